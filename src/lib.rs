@@ -1,0 +1,6 @@
+//! A model checker for concurrent programs under x86-TSO.
+
+mod budget;
+mod data;
+mod frontend;
+mod program;

@@ -1,0 +1,252 @@
+//! Programs as every front end delivers them: one control automaton per process, over cells.
+//!
+//! Invariants, which front ends enforce and engines rely on: an instruction outside `atomic`
+//! mentions shared memory at most once; `self` occurs only under a fixed count; and no
+//! subexpression can leave [`Range::ARITHMETIC`].
+
+mod expr;
+mod range;
+
+use std::sync::Arc;
+
+pub use expr::{BinaryOp, Expr, Index, Location, Scope, UnaryOp};
+pub use range::Range;
+
+use crate::data::{DataOp, DataType};
+
+pub type Value = i64;
+/// An index into [`Program::shared`] or [`Process::locals`].
+pub type CellId = usize;
+/// A control state, below [`Process::states`].
+pub type StateId = usize;
+/// An index into [`Process::edges`].
+pub type EdgeId = usize;
+
+#[derive(Clone, Debug, Default)]
+pub struct Program {
+    pub shared: Vec<Cell>,
+    pub processes: Vec<Process>,
+    /// Reaching any one of these is a violation, and so is a failed `assert`.
+    pub targets: Vec<Target>,
+    /// Whether a fault (a value or index out of range, a division by zero) is a violation.
+    /// Otherwise it blocks the thread.
+    pub check_ranges: bool,
+}
+
+/// A variable, or one element of an array, which is named like `a[2]`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Cell {
+    pub name: String,
+    pub range: Range,
+    /// `None` is any value of the range.
+    pub initial: Option<Value>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Count {
+    Any,
+    Fixed(usize),
+}
+
+/// A role: the paper's process description.
+#[derive(Clone, Debug)]
+pub struct Process {
+    pub name: String,
+    pub count: Count,
+    pub locals: Vec<Cell>,
+    pub data: Option<DataType>,
+    pub states: usize,
+    pub start: StateId,
+    pub edges: Vec<Edge>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Edge {
+    pub from: StateId,
+    pub to: StateId,
+    pub instruction: Instruction,
+    pub origin: Origin,
+}
+
+/// Where an edge comes from in the source.
+#[derive(Clone, Debug, Default)]
+pub struct Origin {
+    /// From 1; 0 for generated code.
+    pub line: usize,
+    /// The statement or condition, on one line and without its `;`.
+    pub text: Arc<str>,
+    pub kind: OriginKind,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum OriginKind {
+    /// Written by the user, and shown in runs.
+    Statement,
+    /// Added to express control flow or calls, and never shown.
+    #[default]
+    Glue,
+    /// A `skip` where a fence could be written: an index into the model's fence sites.
+    FenceSite(usize),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Instruction {
+    Skip,
+    /// `None` assigns any value of the cell's range.
+    Assign(Location, Option<Expr>),
+    Await(Expr),
+    Assert(Expr),
+    Fence,
+    Atomic(Vec<AtomicStatement>),
+    Data(DataOp),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum AtomicStatement {
+    Assign(Location, Option<Expr>),
+    Await(Expr),
+    If(Expr, Vec<AtomicStatement>, Vec<AtomicStatement>),
+    Either(Vec<Vec<AtomicStatement>>),
+}
+
+/// One `forbid`: distinct threads stand at all the places at once.
+#[derive(Clone, Debug)]
+pub struct Target {
+    pub places: Vec<Place>,
+    /// A condition on final memory, as litmus tests have: it holds when every buffer is empty and
+    /// the expression, which mentions only shared cells and cannot fault, is true.
+    pub memory: Option<Expr>,
+    pub line: usize,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Place {
+    pub process: usize,
+    pub label: String,
+    /// A label in a procedure stands for one state per inlined copy.
+    pub states: Vec<StateId>,
+}
+
+impl Cell {
+    /// The values that the cell may start with.
+    pub fn initial_range(&self) -> Range {
+        self.initial.map_or(self.range, Range::only)
+    }
+}
+
+impl Program {
+    pub fn has_data(&self) -> bool {
+        self.processes.iter().any(|process| process.data.is_some())
+    }
+}
+
+impl Process {
+    /// A process that has only its start state.
+    pub fn new(name: impl Into<String>, count: Count) -> Process {
+        let name = name.into();
+        Process { name, count, locals: vec![], data: None, states: 1, start: 0, edges: vec![] }
+    }
+
+    pub fn add_state(&mut self) -> StateId {
+        self.states += 1;
+        self.states - 1
+    }
+
+    pub fn add_edge(
+        &mut self,
+        from: StateId,
+        to: StateId,
+        instruction: Instruction,
+        origin: Origin,
+    ) {
+        self.edges.push(Edge { from, to, instruction, origin });
+    }
+
+    /// Adds an edge from `from` to a new state, and returns that state.
+    pub fn append(&mut self, from: StateId, instruction: Instruction, origin: Origin) -> StateId {
+        let to = self.add_state();
+        self.add_edge(from, to, instruction, origin);
+        to
+    }
+
+    /// The edges that leave each state.
+    pub fn outgoing(&self) -> Vec<Vec<EdgeId>> {
+        let mut outgoing = vec![vec![]; self.states];
+        for (id, edge) in self.edges.iter().enumerate() {
+            outgoing[edge.from].push(id);
+        }
+        outgoing
+    }
+}
+
+impl Origin {
+    pub fn statement(line: usize, text: impl Into<Arc<str>>) -> Origin {
+        Origin { line, text: text.into(), kind: OriginKind::Statement }
+    }
+
+    pub fn glue(line: usize) -> Origin {
+        Origin { line, ..Origin::default() }
+    }
+}
+
+/// How an instruction mentions a location.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mention {
+    Read,
+    Write,
+}
+
+impl Instruction {
+    /// Calls `visit` on every location mentioned, those inside indices included.
+    pub fn for_each_location<'a>(&'a self, visit: &mut impl FnMut(&'a Location, Mention)) {
+        match self {
+            Instruction::Skip | Instruction::Fence | Instruction::Data(_) => {}
+            Instruction::Assign(target, value) => visit_assignment(target, value, visit),
+            Instruction::Await(condition) | Instruction::Assert(condition) => {
+                condition.for_each_read(&mut |location| visit(location, Mention::Read));
+            }
+            Instruction::Atomic(body) => visit_atomic(body, visit),
+        }
+    }
+
+    /// The first mention of shared memory: outside `atomic`, the only one.
+    pub fn shared_access(&self) -> Option<(&Location, Mention)> {
+        let mut access = None;
+        self.for_each_location(&mut |location, mention| {
+            if location.scope == Scope::Shared {
+                access.get_or_insert((location, mention));
+            }
+        });
+        access
+    }
+}
+
+fn visit_assignment<'a>(
+    target: &'a Location,
+    value: &'a Option<Expr>,
+    visit: &mut impl FnMut(&'a Location, Mention),
+) {
+    for expr in target.index.iter().map(|index| &*index.expr).chain(value) {
+        expr.for_each_read(&mut |location| visit(location, Mention::Read));
+    }
+    visit(target, Mention::Write);
+}
+
+fn visit_atomic<'a>(body: &'a [AtomicStatement], visit: &mut impl FnMut(&'a Location, Mention)) {
+    for statement in body {
+        match statement {
+            AtomicStatement::Assign(target, value) => visit_assignment(target, value, visit),
+            AtomicStatement::Await(condition) => {
+                condition.for_each_read(&mut |location| visit(location, Mention::Read));
+            }
+            AtomicStatement::If(condition, then, otherwise) => {
+                condition.for_each_read(&mut |location| visit(location, Mention::Read));
+                visit_atomic(then, visit);
+                visit_atomic(otherwise, visit);
+            }
+            AtomicStatement::Either(branches) => {
+                branches.iter().for_each(|branch| visit_atomic(branch, visit));
+            }
+        }
+    }
+}
