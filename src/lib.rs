@@ -4,3 +4,5 @@ mod budget;
 mod data;
 mod frontend;
 mod program;
+
+pub use data::WellStructured;

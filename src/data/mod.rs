@@ -3,12 +3,16 @@
 //! Invariant: every operation is deterministic. It is either disabled or has one result.
 
 mod automaton;
+mod net;
 mod path;
 mod value;
+mod well_structured;
 
 pub use automaton::{Automaton, Node, Transition};
+pub use net::Coverability;
 pub use path::Path;
 pub use value::DataValue;
+pub use well_structured::{CustomType, CustomValue, WellStructured};
 
 /// An index into the alphabet of a stack or channel.
 pub type Symbol = usize;
@@ -35,6 +39,8 @@ pub enum DataType {
     LossyChannel {
         symbols: Vec<String>,
     },
+    /// A well-structured type that a library user has defined.
+    Custom(CustomType),
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -93,6 +99,10 @@ pub enum DataOp {
     Receive {
         symbol: Symbol,
     },
+    /// An index into [`CustomType::operations`].
+    Custom {
+        operation: usize,
+    },
 }
 
 impl DataType {
@@ -122,16 +132,20 @@ impl DataType {
                 DataType::Net(net) => format!("fire {}", net.transitions[transition].name),
                 _ => unreachable!("only a net has transitions"),
             },
+            DataOp::Custom { operation } => match self {
+                DataType::Custom(custom) => custom.operations()[operation].clone(),
+                _ => unreachable!("only a custom type has custom operations"),
+            },
         }
     }
 
-    /// The declared alphabet. Counters and nets have none.
+    /// The declared alphabet. Counters, nets and custom types have none.
     pub fn symbols(&self) -> &[String] {
         match self {
             DataType::Stack { symbols, .. }
             | DataType::MultiStack { symbols, .. }
             | DataType::LossyChannel { symbols } => symbols,
-            DataType::Counter { .. } | DataType::Net(_) => &[],
+            DataType::Counter { .. } | DataType::Net(_) | DataType::Custom(_) => &[],
         }
     }
 

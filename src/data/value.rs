@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 
-use super::{DataOp, DataType, Symbol};
+use super::{CustomValue, DataOp, DataType, Symbol};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum DataValue {
@@ -19,6 +19,7 @@ pub enum DataValue {
     /// The oldest message is first. Messages are lost only when a `recv` needs one behind them,
     /// since a fuller channel can do all that an emptier one can.
     Channel(VecDeque<Symbol>),
+    Custom(CustomValue),
 }
 
 impl DataType {
@@ -33,6 +34,7 @@ impl DataType {
                 DataValue::Marking(net.places.iter().map(|p| p.initial).collect())
             }
             DataType::LossyChannel { .. } => DataValue::Channel(VecDeque::new()),
+            DataType::Custom(custom) => DataValue::Custom(custom.initial()),
         }
     }
 
@@ -57,7 +59,10 @@ impl DataType {
                     transition.takes.iter().all(|&(place, tokens)| marking[place] >= tokens);
                 if enabled {
                     transition.takes.iter().for_each(|&(place, tokens)| marking[place] -= tokens);
-                    transition.gives.iter().for_each(|&(place, tokens)| marking[place] += tokens);
+                    // Tokens past the largest number are lost, which enables nothing.
+                    for &(place, tokens) in &transition.gives {
+                        marking[place] = marking[place].saturating_add(tokens);
+                    }
                 }
                 enabled
             }
@@ -68,6 +73,9 @@ impl DataType {
             (_, DataValue::Channel(messages), DataOp::Receive { symbol }) => {
                 let position = messages.iter().position(|&message| message == symbol);
                 position.map(|position| messages.drain(..=position)).is_some()
+            }
+            (DataType::Custom(custom), DataValue::Custom(value), DataOp::Custom { operation }) => {
+                custom.apply(operation, value).map(|result| *value = result).is_some()
             }
             _ => false,
         }
@@ -122,8 +130,9 @@ impl DataValue {
             DataValue::Stack(symbols) => symbols.len() as u64,
             DataValue::Nested(elements) => elements.iter().map(|element| 1 + element.size()).sum(),
             DataValue::MultiStack(stacks) => stacks.iter().map(|stack| stack.len() as u64).sum(),
-            DataValue::Marking(marking) => marking.iter().sum(),
+            DataValue::Marking(marking) => marking.iter().copied().fold(0, u64::saturating_add),
             DataValue::Channel(messages) => messages.len() as u64,
+            DataValue::Custom(value) => value.size(),
         }
     }
 }

@@ -1,0 +1,5 @@
+//! Petri nets as a data type.
+
+mod coverability;
+
+pub use coverability::Coverability;
