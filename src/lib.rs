@@ -2,7 +2,11 @@
 
 mod budget;
 mod data;
+mod engine;
 mod frontend;
+mod pivot;
 mod program;
+mod tso;
+mod unfolding;
 
 pub use data::WellStructured;

@@ -115,6 +115,16 @@ impl Expr {
         Expr::unary(UnaryOp::Not, self)
     }
 
+    pub fn mentions_self(&self) -> bool {
+        match self {
+            Expr::Const(_) => false,
+            Expr::SelfIndex => true,
+            Expr::Read(location) => location.index.iter().any(|index| index.expr.mentions_self()),
+            Expr::Unary(_, operand) => operand.mentions_self(),
+            Expr::Binary(_, left, right) => left.mentions_self() || right.mentions_self(),
+        }
+    }
+
     /// Calls `visit` on every location read, those inside indices included.
     pub fn for_each_read<'a>(&'a self, visit: &mut impl FnMut(&'a Location)) {
         match self {

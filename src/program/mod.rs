@@ -5,7 +5,10 @@
 //! subexpression can leave [`Range::ARITHMETIC`].
 
 mod expr;
+mod graph;
+mod liveness;
 mod range;
+mod transform;
 
 use std::sync::Arc;
 
@@ -169,13 +172,13 @@ impl Process {
         to
     }
 
-    /// The edges that leave each state.
-    pub fn outgoing(&self) -> Vec<Vec<EdgeId>> {
-        let mut outgoing = vec![vec![]; self.states];
-        for (id, edge) in self.edges.iter().enumerate() {
-            outgoing[edge.from].push(id);
+    /// Whether its threads can tell each other apart.
+    pub fn uses_self(&self) -> bool {
+        let mut found = false;
+        for edge in &self.edges {
+            edge.instruction.for_each_expr(&mut |expr| found |= expr.mentions_self());
         }
-        outgoing
+        found
     }
 }
 
@@ -199,12 +202,26 @@ pub enum Mention {
 impl Instruction {
     /// Calls `visit` on every location mentioned, those inside indices included.
     pub fn for_each_location<'a>(&'a self, visit: &mut impl FnMut(&'a Location, Mention)) {
+        self.for_each_part(&mut |part| match part {
+            Part::Evaluated(expr) => expr.for_each_read(&mut |read| visit(read, Mention::Read)),
+            Part::Assigned(target) => visit(target, Mention::Write),
+        });
+    }
+
+    /// Calls `visit` on every whole expression: values, conditions and indices of targets.
+    pub fn for_each_expr<'a>(&'a self, visit: &mut impl FnMut(&'a Expr)) {
+        self.for_each_part(&mut |part| {
+            if let Part::Evaluated(expr) = part {
+                visit(expr);
+            }
+        });
+    }
+
+    fn for_each_part<'a>(&'a self, visit: &mut impl FnMut(Part<'a>)) {
         match self {
             Instruction::Skip | Instruction::Fence | Instruction::Data(_) => {}
             Instruction::Assign(target, value) => visit_assignment(target, value, visit),
-            Instruction::Await(condition) | Instruction::Assert(condition) => {
-                condition.for_each_read(&mut |location| visit(location, Mention::Read));
-            }
+            Instruction::Await(expr) | Instruction::Assert(expr) => visit(Part::Evaluated(expr)),
             Instruction::Atomic(body) => visit_atomic(body, visit),
         }
     }
@@ -221,26 +238,28 @@ impl Instruction {
     }
 }
 
+enum Part<'a> {
+    Evaluated(&'a Expr),
+    Assigned(&'a Location),
+}
+
 fn visit_assignment<'a>(
     target: &'a Location,
     value: &'a Option<Expr>,
-    visit: &mut impl FnMut(&'a Location, Mention),
+    visit: &mut impl FnMut(Part<'a>),
 ) {
-    for expr in target.index.iter().map(|index| &*index.expr).chain(value) {
-        expr.for_each_read(&mut |location| visit(location, Mention::Read));
-    }
-    visit(target, Mention::Write);
+    let evaluated = target.index.iter().map(|index| &*index.expr).chain(value);
+    evaluated.for_each(|expr| visit(Part::Evaluated(expr)));
+    visit(Part::Assigned(target));
 }
 
-fn visit_atomic<'a>(body: &'a [AtomicStatement], visit: &mut impl FnMut(&'a Location, Mention)) {
+fn visit_atomic<'a>(body: &'a [AtomicStatement], visit: &mut impl FnMut(Part<'a>)) {
     for statement in body {
         match statement {
             AtomicStatement::Assign(target, value) => visit_assignment(target, value, visit),
-            AtomicStatement::Await(condition) => {
-                condition.for_each_read(&mut |location| visit(location, Mention::Read));
-            }
+            AtomicStatement::Await(condition) => visit(Part::Evaluated(condition)),
             AtomicStatement::If(condition, then, otherwise) => {
-                condition.for_each_read(&mut |location| visit(location, Mention::Read));
+                visit(Part::Evaluated(condition));
                 visit_atomic(then, visit);
                 visit_atomic(otherwise, visit);
             }

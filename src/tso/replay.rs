@@ -1,0 +1,79 @@
+//! Checks a claimed run against the plain semantics.
+//!
+//! Invariant: a [`Trace`] exists only for a run that starts legally, takes only enabled steps and
+//! ends in a violation.
+
+use super::{Configuration, Effect, Failure, Run};
+use crate::program::{Cell, Count, Program, Value};
+
+/// A replayed run.
+#[derive(Clone, Debug)]
+pub struct Trace {
+    pub run: Run,
+    /// One per step of the run.
+    pub effects: Vec<Effect>,
+    pub violation: Violation,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Violation {
+    /// These threads stand at the places of a target, given by its index.
+    Target { target: usize, threads: Vec<usize> },
+    /// The last edge that the thread took went wrong.
+    Failure { thread: usize, failure: Failure },
+}
+
+/// Replays `run`, or says what is wrong with it.
+pub fn replay(program: &Program, run: Run) -> Result<Trace, String> {
+    check_start(program, &run)?;
+    let mut configuration = Configuration::initial(program, &run.memory, &run.threads);
+    let mut effects = Vec::with_capacity(run.steps.len());
+    for (number, step) in run.steps.iter().enumerate() {
+        match configuration.step(program, step) {
+            Ok(effect) => effects.push(effect),
+            Err(refusal) => return Err(format!("step {number}, {step:?}, is {refusal:?}")),
+        }
+    }
+    let violation = configuration.violation(program).ok_or("the run ends in no violation")?;
+    Ok(Trace { run, effects, violation })
+}
+
+fn check_start(program: &Program, run: &Run) -> Result<(), String> {
+    let starts_legally = |cells: &[Cell], values: &[Value]| {
+        cells.len() == values.len()
+            && cells.iter().zip(values).all(|(cell, &value)| cell.initial_range().contains(value))
+    };
+    if !starts_legally(&program.shared, &run.memory) {
+        return Err("memory does not start with its initial values".into());
+    }
+    let mut counts = vec![0; program.processes.len()];
+    for thread in &run.threads {
+        let process = program.processes.get(thread.process).ok_or("a thread has no process")?;
+        if !starts_legally(&process.locals, &thread.locals) {
+            return Err(format!("a thread of {} starts with wrong locals", process.name));
+        }
+        counts[thread.process] += 1;
+    }
+    for (process, count) in program.processes.iter().zip(counts) {
+        if process.count != Count::Any && process.count != Count::Fixed(count) {
+            return Err(format!("{} has {count} threads", process.name));
+        }
+    }
+    Ok(())
+}
+
+impl Configuration {
+    pub fn violation(&self, program: &Program) -> Option<Violation> {
+        let failure = self.threads.iter().enumerate().find_map(|(id, thread)| {
+            Some(Violation::Failure { thread: id, failure: thread.failure? })
+        });
+        failure.or_else(|| {
+            program.targets.iter().enumerate().find_map(|(id, target)| {
+                Some(Violation::Target {
+                    target: id,
+                    threads: self.threads_meeting(program, target)?,
+                })
+            })
+        })
+    }
+}

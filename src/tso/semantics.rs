@@ -1,0 +1,330 @@
+//! Configurations of a program under TSO, and the effect of one step.
+//!
+//! Invariant: a step that is refused leaves the configuration as it was.
+
+use std::collections::VecDeque;
+
+use super::{Action, Step, ThreadStart};
+use crate::data::{DataOp, DataValue};
+use crate::program::{
+    AtomicStatement, CellId, Expr, Instruction, Location, Program, Range, Scope, StateId, Target,
+    Value,
+};
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Configuration {
+    pub memory: Vec<Value>,
+    pub threads: Vec<Thread>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Thread {
+    pub process: usize,
+    pub self_index: usize,
+    pub state: StateId,
+    pub locals: Vec<Value>,
+    /// The oldest store is first.
+    pub buffer: VecDeque<(CellId, Value)>,
+    pub data: Option<DataValue>,
+    pub failure: Option<Failure>,
+}
+
+/// How a single thread goes wrong. All but `Assertion` are faults.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Failure {
+    Assertion,
+    ValueOutOfRange(Value),
+    IndexOutOfRange(Value),
+    DivisionByZero,
+}
+
+/// What a step did.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Effect {
+    Local,
+    Load {
+        cell: CellId,
+        value: Value,
+        from_buffer: bool,
+    },
+    Store {
+        cell: CellId,
+        value: Value,
+    },
+    Flush {
+        cell: CellId,
+        value: Value,
+    },
+    Fence,
+    /// The values found in memory, and the values left there.
+    Atomic {
+        reads: Vec<(CellId, Value)>,
+        writes: Vec<(CellId, Value)>,
+    },
+    Data(DataOp),
+}
+
+/// Why a step did not happen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    Blocked,
+    /// The step needs one more choice, from this range.
+    Undecided(Range),
+}
+
+enum Abort {
+    Refused(Refusal),
+    Failed(Failure),
+}
+
+const BLOCKED: Abort = Abort::Refused(Refusal::Blocked);
+
+impl Configuration {
+    pub fn initial(program: &Program, memory: &[Value], starts: &[ThreadStart]) -> Configuration {
+        let mut counts = vec![0; program.processes.len()];
+        let threads = starts.iter().map(|start| {
+            let process = &program.processes[start.process];
+            counts[start.process] += 1;
+            Thread {
+                process: start.process,
+                self_index: counts[start.process] - 1,
+                state: process.start,
+                locals: start.locals.clone(),
+                buffer: VecDeque::new(),
+                data: process.data.as_ref().map(|data| data.initial()),
+                failure: None,
+            }
+        });
+        Configuration { memory: memory.to_vec(), threads: threads.collect() }
+    }
+
+    pub fn step(&mut self, program: &Program, step: &Step) -> Result<Effect, Refusal> {
+        let thread = self.threads.get_mut(step.thread).ok_or(Refusal::Blocked)?;
+        let Action::Edge(edge, choices) = &step.action else {
+            let (cell, value) = thread.buffer.pop_front().ok_or(Refusal::Blocked)?;
+            self.memory[cell] = value;
+            return Ok(Effect::Flush { cell, value });
+        };
+        let process = &program.processes[thread.process];
+        let edge = process.edges.get(*edge).ok_or(Refusal::Blocked)?;
+        let needs_empty_buffer =
+            matches!(edge.instruction, Instruction::Fence | Instruction::Atomic(_));
+        if edge.from != thread.state
+            || thread.failure.is_some()
+            || (needs_empty_buffer && !thread.buffer.is_empty())
+        {
+            return Err(Refusal::Blocked);
+        }
+        if let Instruction::Data(op) = edge.instruction {
+            let (data, value) = process.data.as_ref().zip(thread.data.as_mut()).expect("has data");
+            if !data.apply(value, op) {
+                return Err(Refusal::Blocked);
+            }
+        }
+
+        let mut execution = Execution {
+            program,
+            memory: &self.memory,
+            thread,
+            locals: thread.locals.clone(),
+            choices: choices.iter(),
+            reads: vec![],
+            writes: vec![],
+        };
+        let result = execution.instruction(&edge.instruction);
+        let Execution { locals, reads, mut writes, .. } = execution;
+        match result {
+            Ok(()) => (thread.state, thread.locals) = (edge.to, locals),
+            Err(Abort::Failed(failure))
+                if failure == Failure::Assertion || program.check_ranges =>
+            {
+                thread.failure = Some(failure);
+                writes.clear();
+            }
+            Err(Abort::Failed(_)) => return Err(Refusal::Blocked),
+            Err(Abort::Refused(refusal)) => return Err(refusal),
+        }
+
+        Ok(match (&edge.instruction, reads.first(), writes.first()) {
+            (Instruction::Fence, ..) => Effect::Fence,
+            (Instruction::Data(op), ..) => Effect::Data(*op),
+            (Instruction::Atomic(_), ..) => {
+                writes.iter().for_each(|&(cell, value)| self.memory[cell] = value);
+                Effect::Atomic { reads, writes }
+            }
+            (_, Some(&(cell, value)), _) => {
+                let from_buffer = thread.buffer.iter().any(|store| store.0 == cell);
+                Effect::Load { cell, value, from_buffer }
+            }
+            (_, _, Some(&(cell, value))) => {
+                thread.buffer.push_back((cell, value));
+                Effect::Store { cell, value }
+            }
+            _ => Effect::Local,
+        })
+    }
+
+    /// Distinct threads that stand at the places of `target`, if it is met.
+    pub fn threads_meeting(&self, program: &Program, target: &Target) -> Option<Vec<usize>> {
+        let mut place_of = vec![None; self.threads.len()];
+        for place in 0..target.places.len() {
+            if !self.seat(target, place, &mut place_of, &mut vec![false; self.threads.len()]) {
+                return None;
+            }
+        }
+        let memory_holds = target.memory.as_ref().is_none_or(|condition| {
+            self.threads.iter().all(|thread| thread.buffer.is_empty())
+                && self.threads.first().is_some_and(|thread| self.holds(program, thread, condition))
+        });
+        let seated = (0..self.threads.len()).filter(|&thread| place_of[thread].is_some());
+        memory_holds.then(|| seated.collect())
+    }
+
+    /// Finds a thread for `place`, moving others to make room (an augmenting path).
+    fn seat(
+        &self,
+        target: &Target,
+        place: usize,
+        place_of: &mut [Option<usize>],
+        tried: &mut [bool],
+    ) -> bool {
+        let wanted = &target.places[place];
+        for (id, thread) in self.threads.iter().enumerate() {
+            if thread.process == wanted.process
+                && wanted.states.contains(&thread.state)
+                && !std::mem::replace(&mut tried[id], true)
+                && place_of[id].is_none_or(|other| self.seat(target, other, place_of, tried))
+            {
+                place_of[id] = Some(place);
+                return true;
+            }
+        }
+        false
+    }
+
+    fn holds(&self, program: &Program, thread: &Thread, condition: &Expr) -> bool {
+        let mut execution = Execution {
+            program,
+            memory: &self.memory,
+            thread,
+            locals: vec![],
+            choices: [].iter(),
+            reads: vec![],
+            writes: vec![],
+        };
+        matches!(execution.value(condition), Ok(value) if value != 0)
+    }
+}
+
+/// One instruction in progress. It works on copies, so that it happens wholly or not at all.
+struct Execution<'a> {
+    program: &'a Program,
+    memory: &'a [Value],
+    thread: &'a Thread,
+    locals: Vec<Value>,
+    choices: std::slice::Iter<'a, Value>,
+    reads: Vec<(CellId, Value)>,
+    writes: Vec<(CellId, Value)>,
+}
+
+impl Execution<'_> {
+    fn instruction(&mut self, instruction: &Instruction) -> Result<(), Abort> {
+        match instruction {
+            Instruction::Skip | Instruction::Fence | Instruction::Data(_) => Ok(()),
+            Instruction::Assign(target, value) => self.assign(target, value.as_ref()),
+            Instruction::Await(condition) => self.require(condition, BLOCKED),
+            Instruction::Assert(condition) => {
+                self.require(condition, Abort::Failed(Failure::Assertion))
+            }
+            Instruction::Atomic(body) => self.block(body),
+        }
+    }
+
+    fn block(&mut self, body: &[AtomicStatement]) -> Result<(), Abort> {
+        body.iter().try_for_each(|statement| match statement {
+            AtomicStatement::Assign(target, value) => self.assign(target, value.as_ref()),
+            AtomicStatement::Await(condition) => self.require(condition, BLOCKED),
+            AtomicStatement::If(condition, then, otherwise) => {
+                let branch = if self.value(condition)? != 0 { then } else { otherwise };
+                self.block(branch)
+            }
+            AtomicStatement::Either(branches) => {
+                let branch = self.choose(Range::indices(branches.len()))?;
+                self.block(&branches[branch as usize])
+            }
+        })
+    }
+
+    fn require(&mut self, condition: &Expr, otherwise: Abort) -> Result<(), Abort> {
+        if self.value(condition)? != 0 { Ok(()) } else { Err(otherwise) }
+    }
+
+    fn choose(&mut self, range: Range) -> Result<Value, Abort> {
+        match self.choices.next() {
+            Some(&choice) if range.contains(choice) => Ok(choice),
+            Some(_) => Err(BLOCKED),
+            None => Err(Abort::Refused(Refusal::Undecided(range))),
+        }
+    }
+
+    fn assign(&mut self, target: &Location, value: Option<&Expr>) -> Result<(), Abort> {
+        let cell = self.cell(target)?;
+        let range = match target.scope {
+            Scope::Local => self.program.processes[self.thread.process].locals[cell].range,
+            Scope::Shared => self.program.shared[cell].range,
+        };
+        let value = match value {
+            Some(expr) => self.value(expr)?,
+            None => self.choose(range)?,
+        };
+        if !range.contains(value) {
+            return Err(Abort::Failed(Failure::ValueOutOfRange(value)));
+        }
+        match target.scope {
+            Scope::Local => self.locals[cell] = value,
+            Scope::Shared => {
+                self.writes.retain(|write| write.0 != cell);
+                self.writes.push((cell, value));
+            }
+        }
+        Ok(())
+    }
+
+    fn cell(&mut self, location: &Location) -> Result<CellId, Abort> {
+        let Some(index) = &location.index else { return Ok(location.base) };
+        match self.value(&index.expr)? {
+            offset if (0..index.len as Value).contains(&offset) => {
+                Ok(location.base + offset as usize)
+            }
+            offset => Err(Abort::Failed(Failure::IndexOutOfRange(offset))),
+        }
+    }
+
+    fn value(&mut self, expr: &Expr) -> Result<Value, Abort> {
+        match expr {
+            Expr::Const(value) => Ok(*value),
+            Expr::SelfIndex => Ok(self.thread.self_index as Value),
+            Expr::Read(location) => {
+                let cell = self.cell(location)?;
+                Ok(if location.scope == Scope::Local { self.locals[cell] } else { self.load(cell) })
+            }
+            Expr::Unary(op, operand) => Ok(op.apply(self.value(operand)?)),
+            Expr::Binary(op, left, right) => {
+                let (left, right) = (self.value(left)?, self.value(right)?);
+                op.apply(left, right).ok_or(Abort::Failed(Failure::DivisionByZero))
+            }
+        }
+    }
+
+    fn load(&mut self, cell: CellId) -> Value {
+        if let Some(write) = self.writes.iter().find(|write| write.0 == cell) {
+            return write.1;
+        }
+        let newest = self.thread.buffer.iter().rev().find(|store| store.0 == cell);
+        let value = newest.map_or(self.memory[cell], |store| store.1);
+        if !self.reads.contains(&(cell, value)) {
+            self.reads.push((cell, value));
+        }
+        value
+    }
+}
