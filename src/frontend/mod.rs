@@ -3,7 +3,21 @@
 //! Invariant: every input gives a program that keeps the invariants of [`crate::program`], or an
 //! error with line and cause, in time proportional to its size.
 
-use crate::program::{Count, Program, Target, Value};
+mod error;
+mod format;
+mod lexer;
+pub mod limits;
+mod ranged;
+mod sites;
+mod tokens;
+mod tso;
+mod typography;
+
+pub use error::{SourceError, Span};
+pub use format::Format;
+pub use sites::{FencePosition, FenceSite};
+
+use crate::program::{Count, Instruction, Program, Target, Value};
 
 /// What the command line can change about a model as it is read.
 #[derive(Clone, Debug, Default)]
@@ -12,10 +26,12 @@ pub struct Overrides {
     pub constants: Vec<(String, Value)>,
     /// Replaces the count of every process.
     pub threads: Option<Count>,
+    /// Becomes [`Program::check_ranges`].
+    pub check_ranges: bool,
 }
 
 /// A program, with what its source says beyond it.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Parsed {
     pub program: Program,
     /// Remarks on how the source was read, for the user.
@@ -24,6 +40,8 @@ pub struct Parsed {
     /// some of the model's behaviour, so `unsafe` carries over and `safe` does not.
     pub truncation: Option<String>,
     pub litmus: Option<Litmus>,
+    /// Indexed by [`crate::program::OriginKind::FenceSite`].
+    pub fence_sites: Vec<FenceSite>,
 }
 
 /// What is needed to print herd's `Observation` line.
@@ -35,4 +53,36 @@ pub struct Litmus {
     pub is_forall: bool,
     /// The remaining final states that pass the filter, as targets of the same program.
     pub other_outcomes: Vec<Target>,
+}
+
+/// Reads a model. Spans in the result are byte offsets into `text`.
+pub fn parse(text: &str, format: Format, overrides: &Overrides) -> Result<Parsed, SourceError> {
+    limits::FILE_BYTES.check(text.len(), &error::WHOLE_FILE)?;
+    if let Some(Count::Fixed(threads)) = overrides.threads {
+        let threads = threads.try_into().unwrap_or(Value::MAX);
+        limits::THREADS.check_positive(threads, &error::WHOLE_FILE)?;
+    }
+    if let (Some((name, _)), false) = (overrides.constants.first(), format == Format::Tso) {
+        let message = format!("`-D {name}` names no constant: only .tso models have constants");
+        return Err(SourceError::whole_file(message));
+    }
+    let mut parsed = match format {
+        Format::Tso => tso::parse(text, overrides)?,
+        _ => return Err(SourceError::whole_file("this format cannot be read yet")),
+    };
+    parsed.program.check_ranges = overrides.check_ranges;
+    if format == Format::Tso && !has_something_to_check(&parsed.program) {
+        let end = text.trim_end().len();
+        return Err(SourceError::new(end..end, "the model has nothing to check").with_help(
+            "add a `forbid process@label;` or an `assert`, or run with `--check-ranges`",
+        ));
+    }
+    Ok(parsed)
+}
+
+fn has_something_to_check(program: &Program) -> bool {
+    let mut edges = program.processes.iter().flat_map(|process| &process.edges);
+    program.check_ranges
+        || !program.targets.is_empty()
+        || edges.any(|edge| matches!(edge.instruction, Instruction::Assert(_)))
 }

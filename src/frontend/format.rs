@@ -1,0 +1,60 @@
+//! The input formats, and telling them apart.
+//!
+//! Invariant: detection looks only at how a text opens, and falls back on `.tso`.
+
+use std::path::Path;
+
+use super::typography::is_space;
+
+/// The language that a model is written in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    /// The native language.
+    Tso,
+    /// Memorax programs.
+    Rmm,
+    /// herd's litmus tests for x86.
+    Litmus,
+    /// mist's Petri nets.
+    Spec,
+}
+
+impl Format {
+    /// The format that the extension names, in upper or lower case.
+    pub fn from_path(path: &Path) -> Option<Format> {
+        match path.extension()?.to_str()?.to_ascii_lowercase().as_str() {
+            "tso" => Some(Format::Tso),
+            "rmm" => Some(Format::Rmm),
+            "litmus" => Some(Format::Litmus),
+            "spec" => Some(Format::Spec),
+            _ => None,
+        }
+    }
+
+    /// Guesses the format from the first word outside comments.
+    pub fn detect(text: &str) -> Format {
+        const ARCHITECTURES: [&str; 10] =
+            ["x86", "x86_64", "aarch64", "arm", "ppc", "riscv", "mips", "bpf", "lisa", "c"];
+        let mut words = after_comments(text).split(|c: char| !c.is_alphanumeric() && c != '_');
+        match words.next().unwrap_or("") {
+            "forbidden" | "macro" => Format::Rmm,
+            "vars" => Format::Spec,
+            word if ARCHITECTURES.iter().any(|name| name.eq_ignore_ascii_case(word)) => {
+                Format::Litmus
+            }
+            _ => Format::Tso,
+        }
+    }
+}
+
+/// Skips leading spaces and the comments of every format.
+fn after_comments(mut text: &str) -> &str {
+    const COMMENTS: [(&str, &str); 4] = [("//", "\n"), ("#", "\n"), ("/*", "*/"), ("(*", "*)")];
+    loop {
+        text = text.trim_start_matches(is_space);
+        let Some((open, close)) = COMMENTS.iter().find(|(open, _)| text.starts_with(open)) else {
+            return text;
+        };
+        text = text[open.len()..].split_once(close).map_or("", |(_, rest)| rest);
+    }
+}

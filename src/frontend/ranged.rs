@@ -1,0 +1,65 @@
+//! Expressions that carry an interval for their value.
+//!
+//! Invariant: no subexpression of a [`Ranged`] can leave [`Range::ARITHMETIC`], and its depth is
+//! within [`limits::EXPRESSION_DEPTH`].
+
+use itertools::Itertools;
+
+use super::error::{Result, SourceError, Span};
+use super::limits;
+use crate::program::{BinaryOp, Expr, Location, Range, UnaryOp, Value};
+
+#[derive(Clone, Debug)]
+pub struct Ranged {
+    pub expr: Expr,
+    pub range: Range,
+    depth: usize,
+}
+
+impl Ranged {
+    pub fn constant(value: Value) -> Ranged {
+        Ranged::leaf(Expr::Const(value), Range::only(value))
+    }
+
+    /// A constant, `self` or a cell without index, whose value lies in `range`.
+    pub fn leaf(expr: Expr, range: Range) -> Ranged {
+        Ranged { expr, range, depth: 0 }
+    }
+
+    /// The content of the location that `locate` makes of this index.
+    pub fn select(self, range: Range, locate: impl FnOnce(Expr) -> Location) -> Ranged {
+        Ranged { expr: Expr::Read(locate(self.expr)), range, depth: self.depth + 1 }
+    }
+
+    pub fn unary(op: UnaryOp, operand: Ranged, span: &Span) -> Result<Ranged> {
+        let range = Range::unary(op, operand.range);
+        Ranged::checked(Expr::unary(op, operand.expr), range, operand.depth + 1, span)
+    }
+
+    pub fn binary(op: BinaryOp, left: Ranged, right: Ranged, span: &Span) -> Result<Ranged> {
+        let range = Range::binary(op, left.range, right.range);
+        let depth = left.depth.max(right.depth) + 1;
+        Ranged::checked(Expr::binary(op, left.expr, right.expr), range, depth, span)
+    }
+
+    /// Joins one or more operands with an associative operator, as a tree of least depth.
+    pub fn balanced(op: BinaryOp, mut operands: Vec<Ranged>, span: &Span) -> Result<Ranged> {
+        while operands.len() > 1 {
+            let mut pairs = operands.into_iter().tuples();
+            let joined = pairs.by_ref().map(|(left, right)| Ranged::binary(op, left, right, span));
+            operands = joined.collect::<Result<_>>()?;
+            operands.extend(pairs.into_buffer());
+        }
+        Ok(operands.pop().expect("there is an operand"))
+    }
+
+    fn checked(expr: Expr, range: Range, depth: usize, span: &Span) -> Result<Ranged> {
+        if !Range::ARITHMETIC.includes(range) {
+            return Err(SourceError::new(span.clone(), "this value can exceed the limit of 2^60")
+                .with_help("use smaller ranges or constants"));
+        }
+        let depth = if matches!(expr, Expr::Const(_)) { 0 } else { depth };
+        limits::EXPRESSION_DEPTH.check(depth, span)?;
+        Ok(Ranged { expr, range, depth })
+    }
+}

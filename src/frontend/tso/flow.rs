@@ -1,0 +1,217 @@
+//! Lowering the control flow of one body to states and edges. Calls are left as gaps.
+//!
+//! Invariant: each statement starts in a state that nothing else leaves, so a thread stands at a
+//! label only if it came to it, and going round a loop never offers an earlier choice again.
+
+use super::instruction::Steps;
+use super::names::Table;
+use super::syntax::{AutomatonEdge, Block, Guarded, Statement, StatementKind};
+use crate::frontend::error::Result;
+use crate::frontend::lexer::Token;
+use crate::frontend::sites::{FencePosition, FenceSites};
+use crate::program::{Expr, Instruction, Origin, Process, StateId};
+
+/// A call, whose code is still to be put between two states.
+pub struct Call<'a> {
+    pub callee: Token<'a>,
+    /// Each with its text.
+    pub arguments: Vec<(Expr, Origin)>,
+    pub from: StateId,
+    pub to: StateId,
+}
+
+/// What lowering a body leaves to be connected.
+#[derive(Default)]
+pub struct Lowered<'a> {
+    pub labels: Table<'a, StateId>,
+    pub calls: Vec<Call<'a>>,
+}
+
+#[derive(Clone, Copy)]
+struct Loop {
+    head: StateId,
+    exit: StateId,
+}
+
+pub struct Flow<'a, 'r> {
+    steps: Steps<'r>,
+    process: &'r mut Process,
+    sites: &'r mut FenceSites,
+    lowered: Lowered<'a>,
+    gotos: Vec<(StateId, Token<'a>, Origin)>,
+    loops: Vec<Loop>,
+    /// Where `return` leads, in a procedure.
+    exit: Option<StateId>,
+}
+
+impl<'a, 'r> Flow<'a, 'r> {
+    pub fn new(steps: Steps<'r>, process: &'r mut Process, sites: &'r mut FenceSites) -> Self {
+        let lowered = Lowered::default();
+        Flow { steps, process, sites, lowered, gotos: vec![], loops: vec![], exit: None }
+    }
+
+    /// Lowers the body of a process, or with an `exit` that of a procedure.
+    pub fn body(
+        mut self,
+        block: &Block<'a>,
+        entry: StateId,
+        exit: Option<StateId>,
+    ) -> Result<Lowered<'a>> {
+        self.exit = exit;
+        let end = exit.unwrap_or_else(|| self.process.add_state());
+        self.block(block, entry, end)?;
+        let labels = &self.lowered.labels;
+        for (from, label, origin) in self.gotos {
+            let found = labels.position(label, "label").map_err(|error| match error.help {
+                None => error.with_help("`goto` cannot enter or leave a procedure"),
+                Some(_) => error,
+            })?;
+            self.process.add_edge(from, labels.0[found], Instruction::Skip, origin);
+        }
+        Ok(self.lowered)
+    }
+
+    pub fn automaton(
+        mut self,
+        start: Token<'a>,
+        edges: &[AutomatonEdge<'a>],
+    ) -> Result<Lowered<'a>> {
+        self.lowered.labels.declare(start, self.process.start)?;
+        for AutomatonEdge { from, to, statement } in edges {
+            let instruction = self.steps.instruction(statement)?.ok_or_else(|| {
+                statement.first.error("an edge carries one step, and no control flow").with_help(
+                    "use an assignment, `await`, `assert`, `fence`, `skip`, `atomic` or a data \
+                     operation",
+                )
+            })?;
+            let [source, target] = [from, to].map(|name| {
+                *self.lowered.labels.0.entry(name.text).or_insert_with(|| self.process.add_state())
+            });
+            let after = self.process.append(source, instruction, statement.origin.clone());
+            let site = self.sites.origin(to.line(), FencePosition::AfterEdge { target: to.span() });
+            self.process.add_edge(after, target, Instruction::Skip, site);
+        }
+        Ok(self.lowered)
+    }
+
+    fn block(&mut self, block: &Block<'a>, mut at: StateId, end: StateId) -> Result<()> {
+        let is_label = |statement: &Statement| matches!(statement.kind, StatementKind::Label);
+        for group in block.statements.split_inclusive(|statement| !is_label(statement)) {
+            // Labels before a loop are its head. A fence between them would change that.
+            let last = &group[group.len() - 1].kind;
+            let is_loop = matches!(last, StatementKind::While(_) | StatementKind::Loop(_));
+            let mut head = None;
+            for statement in group {
+                let origin = match head {
+                    Some(_) if is_loop => Origin::glue(statement.first.line()),
+                    _ => self.sites.before(statement.first),
+                };
+                at = self.process.append(at, Instruction::Skip, origin);
+                at = self.statement(statement, at, *head.get_or_insert(at))?;
+            }
+        }
+        let site = self.sites.before(block.closing_brace);
+        self.process.add_edge(at, end, Instruction::Skip, site);
+        Ok(())
+    }
+
+    /// Returns the state after the statement. A loop goes back to `head`.
+    fn statement(
+        &mut self,
+        statement: &Statement<'a>,
+        at: StateId,
+        head: StateId,
+    ) -> Result<StateId> {
+        if let StatementKind::Label = statement.kind {
+            return self.lowered.labels.declare(statement.first, at).map(|()| at);
+        }
+        let end = self.process.add_state();
+        match &statement.kind {
+            StatementKind::If(arms, otherwise) => {
+                let mut at = at;
+                for arm in arms {
+                    let skipped = self.process.add_state();
+                    let entered = self.branch("if", arm, at, skipped)?;
+                    self.block(&arm.block, entered, end)?;
+                    at = skipped;
+                }
+                match otherwise {
+                    Some(block) => self.block(block, at, end)?,
+                    None => {
+                        self.process.add_edge(at, end, Instruction::Skip, statement.origin.clone())
+                    }
+                }
+            }
+            StatementKind::While(guarded) => {
+                let entered = self.branch("while", guarded, at, end)?;
+                self.repeat(&guarded.block, entered, Loop { head, exit: end })?;
+            }
+            StatementKind::Loop(block) => self.repeat(block, at, Loop { head, exit: end })?,
+            StatementKind::Either(branches) => {
+                branches.iter().try_for_each(|branch| self.block(branch, at, end))?;
+            }
+            _ => self.simple(statement, at, end)?,
+        }
+        Ok(end)
+    }
+
+    /// A statement without blocks of edges.
+    fn simple(&mut self, statement: &Statement<'a>, at: StateId, end: StateId) -> Result<()> {
+        let Statement { first, origin, kind } = statement;
+        let glue = Origin::glue(origin.line);
+        let outside =
+            |what: &str| first.error(format!("`{}` stands outside any {what}", first.text));
+        let target = match kind {
+            StatementKind::Break => self.loops.last().ok_or_else(|| outside("loop"))?.exit,
+            StatementKind::Continue => self.loops.last().ok_or_else(|| outside("loop"))?.head,
+            StatementKind::Return => self.exit.ok_or_else(|| {
+                outside("procedure").with_help("to end a thread, `goto` a label at its end")
+            })?,
+            StatementKind::Goto(label) => {
+                self.gotos.push((at, *label, glue));
+                return Ok(());
+            }
+            StatementKind::Call(arguments) => {
+                let arguments = arguments
+                    .iter()
+                    .map(|(argument, text)| Ok((self.steps.argument(argument)?, text.clone())))
+                    .collect::<Result<_>>()?;
+                let from = self.process.append(at, Instruction::Skip, origin.clone());
+                self.lowered.calls.push(Call { callee: *first, arguments, from, to: end });
+                return Ok(());
+            }
+            _ => {
+                let instruction =
+                    self.steps.instruction(statement)?.expect("no control flow is left");
+                self.process.add_edge(at, end, instruction, origin.clone());
+                return Ok(());
+            }
+        };
+        self.process.add_edge(at, target, Instruction::Skip, glue);
+        Ok(())
+    }
+
+    fn repeat(&mut self, block: &Block<'a>, entry: StateId, targets: Loop) -> Result<()> {
+        self.loops.push(targets);
+        self.block(block, entry, targets.head)?;
+        self.loops.pop();
+        Ok(())
+    }
+
+    /// Tests a condition. Returns the state where it held; if it fails, goes to `skipped`.
+    fn branch(
+        &mut self,
+        keyword: &str,
+        guarded: &Guarded,
+        at: StateId,
+        skipped: StateId,
+    ) -> Result<StateId> {
+        let condition = self.steps.condition(&guarded.condition)?;
+        let Origin { line, text, .. } = &guarded.origin;
+        let holds = Origin::statement(*line, format!("{keyword} {text}"));
+        let fails = Origin::statement(*line, format!("{keyword} !({text})"));
+        let entered = self.process.append(at, Instruction::Await(condition.clone()), holds);
+        self.process.add_edge(at, skipped, Instruction::Await(condition.negated()), fails);
+        Ok(entered)
+    }
+}

@@ -1,0 +1,281 @@
+//! Lowering one process: its declarations, its body and the calls between its procedures.
+//!
+//! Invariant: a procedure has one set of cells. One that does not recurse is copied into each
+//! call. One that does has a single copy, and a call that can come back to its caller keeps the
+//! caller's live cells on the stack.
+
+use std::ops::Range;
+
+use super::Shared;
+use super::call_graph::CallGraph;
+use super::data::Data;
+use super::flow::{Call, Flow, Lowered};
+use super::frame;
+use super::instruction::Steps;
+use super::names::{Names, Resolver, Storage, Table};
+use super::syntax::{Body, Procedure, Role};
+use crate::frontend::error::Result;
+use crate::frontend::limits;
+use crate::program::{
+    Cell, CellId, Count, Expr, Instruction, Location, Origin, Process, Scope, StateId,
+};
+
+/// The states that each label stands for.
+pub type Labels<'a> = Table<'a, Vec<StateId>>;
+
+/// The variables of a procedure, parameters first.
+struct Frame<'a> {
+    names: Names<'a>,
+    cells: Range<CellId>,
+    /// What each cell starts a call with.
+    initial: Vec<Option<Expr>>,
+    /// For each parameter, where its argument waits while later ones are evaluated.
+    waiting: Vec<Option<CellId>>,
+    /// The entry and exit of the latest copy.
+    copy: Option<(StateId, StateId)>,
+    return_sites: usize,
+}
+
+struct Builder<'a, 'r> {
+    shared: &'r mut Shared<'a>,
+    role: &'r Role<'a>,
+    process: Process,
+    locals: Names<'a>,
+    data: Option<Data<'a>>,
+    frames: Table<'a, Frame<'a>>,
+    graph: CallGraph,
+    labels: Labels<'a>,
+    /// Copies of procedures that have an entry and an exit, but no body yet.
+    pending: Vec<(usize, StateId, StateId)>,
+}
+
+pub fn lower<'a>(
+    role: &Role<'a>,
+    count: Count,
+    shared: &mut Shared<'a>,
+) -> Result<(Process, Labels<'a>)> {
+    let mut process = Process::new(role.name.text, count);
+    let globals = Resolver { tables: &[&shared.names], count: None };
+    let mut storage =
+        Storage { scope: Scope::Local, cells: &mut process.locals, total: &mut shared.cells };
+    let mut locals = Names::default();
+    for variables in &role.locals {
+        storage.declare(variables, "", globals, &mut locals)?;
+    }
+    let mut frames = Table::default();
+    for procedure in &role.procedures {
+        frames.declare(procedure.name, Frame::declare(procedure, globals, &mut storage)?)?;
+    }
+    let data = role.uses.as_ref().map(|uses| Data::declare(uses, globals)).transpose()?;
+    let callees = role.procedures.iter().map(|procedure| {
+        let mut names = vec![];
+        procedure.body.collect_callees(&mut names);
+        names.into_iter().map(|name| frames.position(name, "procedure")).collect()
+    });
+    let graph = CallGraph::new(callees.collect::<Result<_>>()?);
+    let (labels, pending) = Default::default();
+    Builder { shared, role, process, locals, data, frames, graph, labels, pending }.build()
+}
+
+impl<'a> Frame<'a> {
+    fn declare(
+        procedure: &Procedure<'a>,
+        globals: Resolver,
+        storage: &mut Storage,
+    ) -> Result<Self> {
+        let (first, prefix) = (storage.cells.len(), format!("{}.", procedure.name.text));
+        let mut names = Names::default();
+        for variables in procedure.parameters.iter().chain(&procedure.locals) {
+            storage.declare(variables, &prefix, globals, &mut names)?;
+        }
+        let cells = first..storage.cells.len();
+        // A call does the choosing for `= *`, so a thread need not start with every value.
+        let initial = (storage.cells[cells.clone()].iter_mut())
+            .map(|cell| cell.initial.replace(cell.range.low).map(Expr::Const))
+            .collect();
+        let waiting = vec![None; procedure.parameters.len()];
+        Ok(Frame { names, cells, initial, waiting, copy: None, return_sites: 0 })
+    }
+}
+
+impl<'a> Builder<'a, '_> {
+    fn build(mut self) -> Result<(Process, Labels<'a>)> {
+        self.check_procedures()?;
+        let tables = [&self.locals, &self.shared.names];
+        let names = Resolver { tables: &tables, count: Some(self.process.count) };
+        let steps = Steps { source: self.shared.source, names, data: self.data.as_ref() };
+        let start = self.process.start;
+        let flow = Flow::new(steps, &mut self.process, &mut self.shared.sites);
+        let lowered = match &self.role.body {
+            Body::Block(block) => flow.body(block, start, None)?,
+            Body::Automaton { start, edges } => flow.automaton(*start, edges)?,
+        };
+        self.connect(lowered, None, vec![])?;
+        self.lower_pending()?;
+        // A procedure that is never called gets a copy out of reach, for its errors and labels.
+        for procedure in self.graph.callers_first.clone() {
+            if self.frames.0[procedure].copy.is_none() {
+                self.new_copy(procedure);
+                self.lower_pending()?;
+            }
+        }
+        let sites = self.frames.0.values().map(|frame| frame.return_sites).max().unwrap_or(0);
+        let call_stack = (sites > 0).then(|| frame::call_stack(sites));
+        self.process.data = self.data.map(|data| data.data_type).or(call_stack);
+        self.shared.edges += self.process.edges.len();
+        limits::EDGES.check(self.shared.edges, &self.role.name.span())?;
+        Ok((self.process, self.labels))
+    }
+
+    /// Refuses what cannot be lowered, and inlining past the limit before any is done.
+    fn check_procedures(&mut self) -> Result<()> {
+        let mut copies = vec![0usize; self.role.procedures.len()];
+        let mut called = vec![];
+        if let Body::Block(block) = &self.role.body {
+            block.collect_callees(&mut called);
+        }
+        for name in called {
+            copies[self.frames.position(name, "procedure")?] += 1;
+        }
+        for &index in &self.graph.callers_first {
+            let Procedure { name, size, .. } = self.role.procedures[index];
+            let cells = self.frames.0[index].cells.len();
+            let mut bodies = copies[index].max(1);
+            if self.graph.is_recursive(index) {
+                if self.data.is_some() {
+                    return Err(name
+                        .error(format!("`{}` is recursive, in a process with `uses`", name.text))
+                        .with_help("recursion takes the place of a data type: drop one of them"));
+                }
+                limits::FRAME_CELLS.check(cells, &name.span())?;
+                bodies = 1;
+            }
+            let added = (bodies - 1).saturating_mul(size + cells);
+            self.shared.expansion = self.shared.expansion.saturating_add(added);
+            limits::EXPANSION.check(self.shared.expansion, &name.span())?;
+            for &callee in &self.graph.callees[index] {
+                copies[callee] = copies[callee].saturating_add(bodies);
+            }
+        }
+        Ok(())
+    }
+
+    fn new_copy(&mut self, procedure: usize) -> (StateId, StateId) {
+        let (entry, exit) = (self.process.add_state(), self.process.add_state());
+        self.pending.push((procedure, entry, exit));
+        *self.frames.0[procedure].copy.insert((entry, exit))
+    }
+
+    fn lower_pending(&mut self) -> Result<()> {
+        while let Some((index, mut entry, exit)) = self.pending.pop() {
+            let (procedure, frame) = (&self.role.procedures[index], &self.frames.0[index]);
+            let locals = frame.cells.clone().zip(&frame.initial).skip(procedure.parameters.len());
+            for (cell, initial) in locals {
+                let reset = Instruction::Assign(Location::local(cell), initial.clone());
+                entry = self.process.append(entry, reset, Origin::glue(procedure.name.line()));
+            }
+            let tables = [&frame.names, &self.locals, &self.shared.names];
+            let names = Resolver { tables: &tables, count: Some(self.process.count) };
+            let steps = Steps { source: self.shared.source, names, data: self.data.as_ref() };
+            let first_edge = self.process.edges.len();
+            let flow = Flow::new(steps, &mut self.process, &mut self.shared.sites);
+            let lowered = flow.body(&procedure.body, entry, Some(exit))?;
+            let live = if self.graph.is_recursive(index) {
+                let edges = &self.process.edges[first_edge..];
+                let work = frame.cells.len() * edges.len();
+                limits::EDGES.check(work, &procedure.name.span())?;
+                frame::live_after_calls(frame.cells.clone(), edges, &lowered.calls)
+            } else {
+                vec![]
+            };
+            self.connect(lowered, Some(index), live)?;
+        }
+        Ok(())
+    }
+
+    /// Records the labels of a body and fills in its calls. `live` is given if it recurses.
+    fn connect(
+        &mut self,
+        lowered: Lowered<'a>,
+        caller: Option<usize>,
+        live: Vec<Vec<CellId>>,
+    ) -> Result<()> {
+        for (label, state) in lowered.labels.0 {
+            self.labels.0.entry(label).or_default().push(state);
+        }
+        for (index, call) in lowered.calls.into_iter().enumerate() {
+            let callee = self.frames.position(call.callee, "procedure")?;
+            let reenters = caller.is_some_and(|caller| self.graph.reenters(caller, callee));
+            self.call(&call, callee, if reenters { &live[index] } else { &[] })?;
+            limits::EDGES
+                .check(self.shared.edges + self.process.edges.len(), &call.callee.span())?;
+        }
+        Ok(())
+    }
+
+    fn call(&mut self, call: &Call, callee: usize, saved: &[CellId]) -> Result<()> {
+        let line = call.callee.line();
+        let mut at = call.from;
+        for &cell in saved {
+            at = frame::save(&mut self.process, at, cell, line);
+        }
+        at = self.pass_arguments(call, callee, at)?;
+        let is_recursive = self.graph.is_recursive(callee);
+        let only_copy = self.frames.0[callee].copy.filter(|_| is_recursive);
+        let (entry, exit) = only_copy.unwrap_or_else(|| self.new_copy(callee));
+        if is_recursive {
+            let sites = &mut self.frames.0[callee].return_sites;
+            let symbol = frame::FIRST_RETURN_SYMBOL + *sites;
+            *sites += 1;
+            self.process.add_edge(at, entry, frame::push(symbol), Origin::glue(line));
+            at = self.process.append(exit, frame::pop(symbol), Origin::glue(line));
+        } else {
+            self.process.add_edge(at, entry, Instruction::Skip, Origin::glue(line));
+            at = exit;
+        }
+        for &cell in saved.iter().rev() {
+            at = frame::restore(&mut self.process, at, cell, line);
+        }
+        self.process.add_edge(at, call.to, Instruction::Skip, Origin::glue(line));
+        Ok(())
+    }
+
+    /// Assigns the parameters as if all at once.
+    fn pass_arguments(&mut self, call: &Call, callee: usize, mut at: StateId) -> Result<StateId> {
+        let (process, frame) = (&mut self.process, &mut self.frames.0[callee]);
+        let (wanted, given) = (frame.waiting.len(), call.arguments.len());
+        if wanted != given {
+            let (name, plural) = (call.callee, if wanted == 1 { "" } else { "s" });
+            let message = format!("`{}` takes {wanted} argument{plural}, not {given}", name.text);
+            return Err(name.error(message));
+        }
+        let mut last_reader = vec![0; wanted];
+        for (position, (argument, _)) in call.arguments.iter().enumerate() {
+            argument.for_each_read(&mut |location| {
+                let parameter = location.base.checked_sub(frame.cells.start);
+                if let Some(last) = parameter.and_then(|parameter| last_reader.get_mut(parameter)) {
+                    *last = position;
+                }
+            });
+        }
+        let assign = |cell, value| Instruction::Assign(Location::local(cell), Some(value));
+        let mut deferred = vec![];
+        for (position, (argument, source)) in call.arguments.iter().enumerate() {
+            let parameter = frame.cells.start + position;
+            let text = format!("{} := {}", process.locals[parameter].name, source.text);
+            let mut target = parameter;
+            if last_reader[position] > position {
+                target = *frame.waiting[position].get_or_insert_with(|| {
+                    let cell = &process.locals[parameter];
+                    process.locals.push(Cell { name: format!("{}.next", cell.name), ..*cell });
+                    process.locals.len() - 1
+                });
+                deferred.push(assign(parameter, Expr::local(target)));
+            }
+            let origin = Origin::statement(source.line, text);
+            at = process.append(at, assign(target, argument.clone()), origin);
+        }
+        let glue = Origin::glue(call.callee.line());
+        Ok(deferred.into_iter().fold(at, |at, step| process.append(at, step, glue.clone())))
+    }
+}

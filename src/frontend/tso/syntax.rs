@@ -1,0 +1,173 @@
+//! The syntax tree of a `.tso` file.
+//!
+//! Invariant: chains of operators and of `else if` are flat, so the tree is only as deep as the
+//! text is nested.
+
+use crate::frontend::Span;
+use crate::frontend::lexer::Token;
+use crate::program::{BinaryOp, Origin, UnaryOp, Value};
+
+#[derive(Default)]
+pub struct File<'a> {
+    pub constants: Vec<(Token<'a>, Expression<'a>)>,
+    pub shared: Vec<Variables<'a>>,
+    pub processes: Vec<Role<'a>>,
+    pub forbids: Vec<Forbid<'a>>,
+}
+
+pub struct Forbid<'a> {
+    pub line: usize,
+    /// Each is a process and a label.
+    pub places: Vec<(Token<'a>, Token<'a>)>,
+}
+
+/// Variables of one type. The index of a name is its length as an array.
+pub struct Variables<'a> {
+    pub names: Vec<Reference<'a>>,
+    /// `None` is `bool`.
+    pub bounds: Option<(Expression<'a>, Expression<'a>)>,
+    pub initial: Initial<'a>,
+}
+
+pub enum Initial<'a> {
+    Lowest,
+    Any,
+    Given(Expression<'a>),
+}
+
+pub struct Role<'a> {
+    pub name: Token<'a>,
+    /// `None` is `*`.
+    pub count: Option<Expression<'a>>,
+    pub locals: Vec<Variables<'a>>,
+    pub uses: Option<Uses<'a>>,
+    pub procedures: Vec<Procedure<'a>>,
+    pub body: Body<'a>,
+}
+
+pub enum Body<'a> {
+    Block(Block<'a>),
+    Automaton { start: Token<'a>, edges: Vec<AutomatonEdge<'a>> },
+}
+
+pub struct AutomatonEdge<'a> {
+    pub from: Token<'a>,
+    pub to: Token<'a>,
+    pub statement: Statement<'a>,
+}
+
+pub struct Procedure<'a> {
+    pub name: Token<'a>,
+    /// Each declares one variable.
+    pub parameters: Vec<Variables<'a>>,
+    pub locals: Vec<Variables<'a>>,
+    pub body: Block<'a>,
+    /// The number of tokens: what an inlined copy counts for.
+    pub size: usize,
+}
+
+pub enum Uses<'a> {
+    Counter { weak: bool, order: Option<Expression<'a>> },
+    Stack { order: Option<Expression<'a>>, symbols: Vec<Token<'a>> },
+    MultiStack { stacks: Expression<'a>, symbols: Vec<Token<'a>> },
+    LossyChannel { symbols: Vec<Token<'a>> },
+    Net { places: Vec<PlaceTokens<'a>>, transitions: Vec<Transition<'a>> },
+}
+
+/// A place of a net, with the number of tokens if one is given.
+pub struct PlaceTokens<'a> {
+    pub place: Token<'a>,
+    pub count: Option<Expression<'a>>,
+}
+
+pub struct Transition<'a> {
+    pub name: Token<'a>,
+    pub takes: Vec<PlaceTokens<'a>>,
+    pub gives: Vec<PlaceTokens<'a>>,
+}
+
+pub struct Block<'a> {
+    pub statements: Vec<Statement<'a>>,
+    pub closing_brace: Token<'a>,
+}
+
+pub struct Statement<'a> {
+    /// Also the name, in a label, a call or a data operation.
+    pub first: Token<'a>,
+    /// Without text, if the statement has blocks that become edges.
+    pub origin: Origin,
+    pub kind: StatementKind<'a>,
+}
+
+pub enum StatementKind<'a> {
+    /// `None` is `*`.
+    Assign(Reference<'a>, Option<Expression<'a>>),
+    Await(Expression<'a>),
+    Assert(Expression<'a>),
+    Fence,
+    Skip,
+    Atomic(Block<'a>),
+    Data {
+        index: Option<Expression<'a>>,
+        operand: Option<Token<'a>>,
+    },
+    If(Vec<Guarded<'a>>, Option<Block<'a>>),
+    While(Box<Guarded<'a>>),
+    Loop(Block<'a>),
+    Either(Vec<Block<'a>>),
+    Break,
+    Continue,
+    Label,
+    Goto(Token<'a>),
+    Call(Vec<(Expression<'a>, Origin)>),
+    Return,
+}
+
+pub struct Guarded<'a> {
+    pub condition: Expression<'a>,
+    /// Has the text of the condition alone.
+    pub origin: Origin,
+    pub block: Block<'a>,
+}
+
+/// `name` or `name[index]`.
+pub struct Reference<'a> {
+    pub name: Token<'a>,
+    pub index: Option<Box<Expression<'a>>>,
+    pub span: Span,
+}
+
+pub struct Expression<'a> {
+    pub span: Span,
+    pub kind: ExpressionKind<'a>,
+}
+
+pub enum ExpressionKind<'a> {
+    Number(Value),
+    SelfIndex,
+    Reference(Reference<'a>),
+    Unary(UnaryOp, Box<Expression<'a>>),
+    /// Operators of one precedence, applied from the left.
+    Chain(Box<Expression<'a>>, Vec<(BinaryOp, Expression<'a>)>),
+}
+
+impl<'a> Block<'a> {
+    /// Adds the name in each call, at any depth, to `callees`.
+    pub fn collect_callees(&self, callees: &mut Vec<Token<'a>>) {
+        for statement in &self.statements {
+            match &statement.kind {
+                StatementKind::Call(_) => callees.push(statement.first),
+                StatementKind::If(arms, otherwise) => {
+                    let blocks = arms.iter().map(|arm| &arm.block).chain(otherwise);
+                    blocks.for_each(|block| block.collect_callees(callees));
+                }
+                StatementKind::While(guarded) => guarded.block.collect_callees(callees),
+                StatementKind::Loop(block) => block.collect_callees(callees),
+                StatementKind::Either(blocks) => {
+                    blocks.iter().for_each(|block| block.collect_callees(callees));
+                }
+                _ => {}
+            }
+        }
+    }
+}
