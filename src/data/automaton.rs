@@ -2,6 +2,8 @@
 //!
 //! Invariant: a run starts at node 0 with the data type's initial value.
 
+use std::ops::Index;
+
 use super::DataOp;
 
 pub type Node = usize;
@@ -22,4 +24,48 @@ pub struct Transition {
 
 impl Automaton {
     pub const START: Node = 0;
+
+    /// The transitions that leave each node.
+    pub fn outgoing(&self) -> Adjacency {
+        Adjacency::new(self.nodes, self.transitions.iter().map(|transition| transition.from))
+    }
+
+    /// The transitions that enter each node.
+    pub fn incoming(&self) -> Adjacency {
+        Adjacency::new(self.nodes, self.transitions.iter().map(|transition| transition.to))
+    }
+
+    /// The operations, with repeats.
+    pub fn ops(&self) -> impl Iterator<Item = DataOp> + '_ {
+        self.transitions.iter().filter_map(|transition| transition.op)
+    }
+}
+
+/// The indices of a list of edges, grouped by one of their ends.
+#[derive(Clone, Debug)]
+pub struct Adjacency {
+    starts: Vec<usize>,
+    edges: Vec<usize>,
+}
+
+impl Adjacency {
+    pub fn new(nodes: usize, ends: impl Iterator<Item = Node> + Clone) -> Adjacency {
+        let mut starts = vec![0; nodes + 2];
+        ends.clone().for_each(|node| starts[node + 2] += 1);
+        (2..starts.len()).for_each(|node| starts[node] += starts[node - 1]);
+        let mut edges = vec![0; starts[nodes + 1]];
+        for (edge, node) in ends.enumerate() {
+            edges[starts[node + 1]] = edge;
+            starts[node + 1] += 1;
+        }
+        Adjacency { starts, edges }
+    }
+}
+
+impl Index<Node> for Adjacency {
+    type Output = [usize];
+
+    fn index(&self, node: Node) -> &[usize] {
+        &self.edges[self.starts[node]..self.starts[node + 1]]
+    }
 }

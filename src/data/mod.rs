@@ -3,14 +3,20 @@
 //! Invariant: every operation is deterministic. It is either disabled or has one result.
 
 mod automaton;
+mod bounded;
+mod contraction;
 mod net;
 mod path;
+mod pushdown;
+mod reach;
+mod stack_effect;
 mod value;
 mod well_structured;
 
 pub use automaton::{Automaton, Node, Transition};
 pub use net::Coverability;
 pub use path::Path;
+pub use reach::reach;
 pub use value::DataValue;
 pub use well_structured::{CustomType, CustomValue, WellStructured};
 

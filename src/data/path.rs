@@ -1,8 +1,15 @@
 //! Paths through an automaton, stored with sharing because a shortest one can be exponentially long.
 //!
-//! Invariant: a piece refers only to pieces before it.
+//! Invariant: a piece refers only to pieces before it, and a path holds only pieces that it uses.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::stack_effect::{is_enabled_on_one_stack, uses_one_plain_stack};
+use super::{Automaton, DataType, Node};
+use crate::budget::{Budget, Stop};
 
 /// A sequence of indices into an automaton's transitions.
 #[derive(Clone, Debug, Default)]
@@ -10,6 +17,7 @@ pub struct Path {
     pieces: Arc<Vec<Piece>>,
     /// The pieces that make up the path, in order.
     parts: Vec<usize>,
+    len: u64,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -19,20 +27,43 @@ pub enum Piece {
 }
 
 impl Path {
-    pub fn from_pieces(pieces: Arc<Vec<Piece>>, parts: Vec<usize>) -> Path {
-        Path { pieces, parts }
+    /// Up to this length, [`Path::is_run`] always uses the plain semantics.
+    const LONGEST_STREAMED: u64 = 1 << 16;
+
+    /// The path made of `parts`, in order. Takes time only for the pieces that they use.
+    pub fn from_pieces(arena: impl AsRef<Vec<Piece>>, mut parts: Vec<usize>) -> Path {
+        let arena = arena.as_ref();
+        let mut copies: FxHashMap<usize, usize> = FxHashMap::default();
+        let mut pieces = Vec::new();
+        let mut pending = parts.clone();
+        while let Some(&index) = pending.last() {
+            if copies.contains_key(&index) {
+                pending.pop();
+                continue;
+            }
+            let copy = match arena[index] {
+                Piece::Sequence(first, second) => match (copies.get(&first), copies.get(&second)) {
+                    (Some(&first), Some(&second)) => Piece::Sequence(first, second),
+                    _ => {
+                        pending.extend([second, first]);
+                        continue;
+                    }
+                },
+                transition => transition,
+            };
+            copies.insert(index, pieces.len());
+            pieces.push(copy);
+        }
+        parts.iter_mut().for_each(|part| *part = copies[part]);
+        let mut path = Path { pieces: Arc::new(pieces), parts, len: 0 };
+        let lengths = path.fold_pieces(|_| 1, |first: &u64, second| first.saturating_add(*second));
+        path.len = path.parts.iter().fold(0, |sum, &part| lengths[part].saturating_add(sum));
+        path
     }
 
     /// The number of transitions, saturating.
     pub fn len(&self) -> u64 {
-        let mut lengths: Vec<u64> = Vec::with_capacity(self.pieces.len());
-        for piece in self.pieces.iter() {
-            lengths.push(match *piece {
-                Piece::Transition(_) => 1,
-                Piece::Sequence(first, second) => lengths[first].saturating_add(lengths[second]),
-            });
-        }
-        self.parts.iter().fold(0, |sum, &part| lengths[part].saturating_add(sum))
+        self.len
     }
 
     pub fn iter(&self) -> impl Iterator<Item = usize> + '_ {
@@ -46,11 +77,104 @@ impl Path {
             }
         })
     }
+
+    /// How often each transition on the path occurs, saturating.
+    pub fn transition_counts(&self) -> BTreeMap<usize, u64> {
+        let add = |count: &mut u64, more: u64| *count = count.saturating_add(more);
+        let mut uses = vec![0; self.pieces.len()];
+        self.parts.iter().for_each(|&part| uses[part] += 1);
+        let mut counts = BTreeMap::new();
+        for (index, &piece) in self.pieces.iter().enumerate().rev() {
+            let times = uses[index];
+            match piece {
+                Piece::Transition(transition) => add(counts.entry(transition).or_default(), times),
+                Piece::Sequence(first, second) => {
+                    add(&mut uses[first], times);
+                    add(&mut uses[second], times);
+                }
+            }
+        }
+        counts
+    }
+
+    /// Whether the path leads from the start to a node of `goal` with every operation enabled.
+    /// A long path over one stack or counter is checked without being expanded.
+    pub fn is_run(
+        &self,
+        data: &DataType,
+        automaton: &Automaton,
+        goal: &[Node],
+        budget: &Budget,
+    ) -> Result<bool, Stop> {
+        if !self.end(automaton).is_some_and(|end| goal.contains(&end)) {
+            return Ok(false);
+        }
+        let op_of = |transition: usize| automaton.transitions[transition].op;
+        if self.len > Self::LONGEST_STREAMED
+            && uses_one_plain_stack(data, self.transition_counts().into_keys().filter_map(op_of))
+        {
+            return is_enabled_on_one_stack(self, automaton, budget);
+        }
+        let mut value = data.initial();
+        for transition in self.iter() {
+            budget.check()?;
+            if op_of(transition).is_some_and(|op| !data.apply(&mut value, op)) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// The last node, if the path begins at the start and is connected.
+    pub(super) fn end(&self, automaton: &Automaton) -> Option<Node> {
+        let ends = self.fold_pieces(
+            |index| automaton.transitions.get(index).map(|step| (step.from, step.to)),
+            |first, second| {
+                let ((from, middle), (next, to)) = first.zip(*second)?;
+                (middle == next).then_some((from, to))
+            },
+        );
+        self.parts.iter().try_fold(Automaton::START, |node, &part| {
+            ends[part].and_then(|(from, to)| (from == node).then_some(to))
+        })
+    }
+
+    pub(super) fn pieces(&self) -> &[Piece] {
+        &self.pieces
+    }
+
+    pub(super) fn parts(&self) -> &[usize] {
+        &self.parts
+    }
+
+    /// A value for each piece, from the values of its halves.
+    pub(super) fn fold_pieces<T>(
+        &self,
+        mut of_transition: impl FnMut(usize) -> T,
+        mut of_sequence: impl FnMut(&T, &T) -> T,
+    ) -> Vec<T> {
+        let mut values = Vec::with_capacity(self.pieces.len());
+        for &piece in self.pieces.iter() {
+            values.push(match piece {
+                Piece::Transition(transition) => of_transition(transition),
+                Piece::Sequence(first, second) => of_sequence(&values[first], &values[second]),
+            });
+        }
+        values
+    }
 }
 
 impl FromIterator<usize> for Path {
     fn from_iter<I: IntoIterator<Item = usize>>(transitions: I) -> Path {
-        let pieces: Vec<Piece> = transitions.into_iter().map(Piece::Transition).collect();
-        Path { parts: (0..pieces.len()).collect(), pieces: Arc::new(pieces) }
+        let mut pieces = Vec::new();
+        let mut known = FxHashMap::default();
+        let piece_of = |transition| {
+            *known.entry(transition).or_insert_with(|| {
+                pieces.push(Piece::Transition(transition));
+                pieces.len() - 1
+            })
+        };
+        let parts: Vec<usize> = transitions.into_iter().map(piece_of).collect();
+        Path { len: parts.len() as u64, parts, pieces: Arc::new(pieces) }
     }
 }

@@ -1,0 +1,187 @@
+//! Reachability with one stack or counter, by tabulating same-level summaries.
+//!
+//! A level begins at the start or at a node that a push enters. A fact says that a node is reached
+//! from the beginning of a level with the stack as it was there, and never lower in between.
+//!
+//! Invariant: only levels that some run begins are opened, so every fact's node is reachable.
+//! Facts are expanded in order of the length of their run, which keeps the runs short.
+
+mod node_set;
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use rustc_hash::FxHashMap;
+
+use self::node_set::NodeSet;
+use super::contraction::Runs;
+use super::path::Piece;
+use super::{Automaton, DataOp, Node, Path, Symbol, Transition};
+use crate::budget::{Budget, Stop};
+
+/// The level of the start, and the only one at which the stack is empty.
+const BOTTOM: usize = 0;
+
+/// Decides each target. All operations must be pushes, pops and tests of one stack.
+pub fn reach(automaton: &Automaton, targets: &[Node], budget: &Budget) -> Result<Runs, Stop> {
+    let outgoing = automaton.outgoing();
+    let mut table = Table::new(automaton);
+    let mut unreached = targets.iter().peekable();
+    while let Some(Reverse((_, fact))) = table.queue.pop() {
+        table.first_fact[fact.node].get_or_insert(fact);
+        while unreached.next_if(|&&target| table.first_fact[target].is_some()).is_some() {}
+        if unreached.peek().is_none() {
+            break;
+        }
+        for &index in &outgoing[fact.node] {
+            budget.check()?;
+            let Transition { op, to, .. } = automaton.transitions[index];
+            match op {
+                Some(DataOp::Push { symbol, .. }) => table.push(fact, index, symbol, to),
+                Some(DataOp::Pop { symbol, .. }) => table.pop(fact, index, symbol, to),
+                Some(_is_empty) if fact.level != BOTTOM => {}
+                _ => table.derive(fact.level, to, fact.piece, index),
+            }
+        }
+    }
+    let run_to = |fact| budget.check().map(|()| table.run_to(fact));
+    targets.iter().map(|&target| table.first_fact[target].map(run_to).transpose()).collect()
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Fact {
+    /// The path from the beginning of the level; `None` if that is empty.
+    piece: Option<usize>,
+    level: usize,
+    node: Node,
+}
+
+struct Level {
+    /// The level below in the first run that got here, and the path in it up to and with the push.
+    opened_by: Option<(usize, usize)>,
+    /// The length of that run.
+    distance: u64,
+    reached: NodeSet,
+}
+
+/// The pushes of one symbol that begin one level, and the pops of it that end that level.
+#[derive(Default)]
+struct Frame {
+    /// Levels with such a push.
+    callers: Ends,
+    /// Nodes after such a pop.
+    returns: Ends,
+}
+
+#[derive(Default)]
+struct Ends {
+    members: NodeSet,
+    /// For each member, the path from the beginning of its level up to and with the push or pop.
+    pieces: FxHashMap<usize, usize>,
+}
+
+struct Table {
+    /// The first pieces are the automaton's transitions, under their own indices.
+    pieces: Vec<Piece>,
+    lengths: Vec<u64>,
+    levels: Vec<Level>,
+    level_beginning_at: Vec<Option<usize>>,
+    /// For each node, the levels in which it is reached.
+    reached_in: Vec<NodeSet>,
+    frames: FxHashMap<(usize, Symbol), Frame>,
+    first_fact: Vec<Option<Fact>>,
+    queue: BinaryHeap<Reverse<(u64, Fact)>>,
+}
+
+impl Table {
+    fn new(automaton: &Automaton) -> Table {
+        let transitions = automaton.transitions.len();
+        let mut table = Table {
+            pieces: (0..transitions).map(Piece::Transition).collect(),
+            lengths: vec![1; transitions],
+            levels: Vec::new(),
+            level_beginning_at: vec![None; automaton.nodes],
+            reached_in: vec![NodeSet::default(); automaton.nodes],
+            frames: FxHashMap::default(),
+            first_fact: vec![None; automaton.nodes],
+            queue: BinaryHeap::new(),
+        };
+        table.open(Automaton::START, None);
+        table
+    }
+
+    fn open(&mut self, node: Node, opened_by: Option<(usize, usize)>) -> usize {
+        let distance = opened_by.map_or(0, |(below, piece)| self.distance(below, piece));
+        let level = self.levels.len();
+        let mut reached = NodeSet::default();
+        reached.insert(node);
+        self.reached_in[node].insert(level);
+        self.levels.push(Level { opened_by, distance, reached });
+        self.queue.push(Reverse((distance, Fact { piece: None, level, node })));
+        level
+    }
+
+    /// Records that `node` is reached in `level` by `first` and then `second`, if that is news.
+    fn derive(&mut self, level: usize, node: Node, first: Option<usize>, second: usize) {
+        if self.levels[level].reached.insert(node) {
+            self.reached_in[node].insert(level);
+            let piece = self.join(first, second);
+            let fact = Fact { piece: Some(piece), level, node };
+            self.queue.push(Reverse((self.distance(level, piece), fact)));
+        }
+    }
+
+    fn push(&mut self, fact: Fact, transition: usize, symbol: Symbol, to: Node) {
+        let call = self.join(fact.piece, transition);
+        let above =
+            self.level_beginning_at[to].unwrap_or_else(|| self.open(to, Some((fact.level, call))));
+        self.level_beginning_at[to] = Some(above);
+        let Frame { callers, returns } = self.frames.entry((above, symbol)).or_default();
+        if callers.insert(fact.level, call) {
+            for (node, body) in returns.without(&self.levels[fact.level].reached) {
+                self.derive(fact.level, node, Some(call), body);
+            }
+        }
+    }
+
+    fn pop(&mut self, fact: Fact, transition: usize, symbol: Symbol, to: Node) {
+        let body = self.join(fact.piece, transition);
+        let Frame { callers, returns } = self.frames.entry((fact.level, symbol)).or_default();
+        if returns.insert(to, body) {
+            for (below, call) in callers.without(&self.reached_in[to]) {
+                self.derive(below, to, Some(call), body);
+            }
+        }
+    }
+
+    fn join(&mut self, first: Option<usize>, second: usize) -> usize {
+        let Some(first) = first else { return second };
+        self.pieces.push(Piece::Sequence(first, second));
+        self.lengths.push(self.lengths[first].saturating_add(self.lengths[second]));
+        self.pieces.len() - 1
+    }
+
+    fn distance(&self, level: usize, piece: usize) -> u64 {
+        self.levels[level].distance.saturating_add(self.lengths[piece])
+    }
+
+    fn run_to(&self, fact: Fact) -> Path {
+        let opened_by = |level: usize| self.levels[level].opened_by;
+        let calls = std::iter::successors(opened_by(fact.level), |&(below, _)| opened_by(below));
+        let mut parts: Vec<usize> = fact.piece.into_iter().chain(calls.map(|c| c.1)).collect();
+        parts.reverse();
+        Path::from_pieces(&self.pieces, parts)
+    }
+}
+
+impl Ends {
+    fn insert(&mut self, member: usize, piece: usize) -> bool {
+        self.members.insert(member) && self.pieces.insert(member, piece).is_none()
+    }
+
+    /// The members that `known` lacks, with their pieces.
+    fn without(&self, known: &NodeSet) -> Vec<(usize, usize)> {
+        let members = self.members.without(known);
+        members.into_iter().map(|member| (member, self.pieces[&member])).collect()
+    }
+}
