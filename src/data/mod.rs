@@ -9,6 +9,7 @@ mod net;
 mod path;
 mod pushdown;
 mod reach;
+mod saturation;
 mod stack_effect;
 mod value;
 mod well_structured;

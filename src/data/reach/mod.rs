@@ -1,0 +1,110 @@
+//! Control-state reachability: picks the procedure for a data type, and tries cheap searches first.
+//!
+//! Invariant: a goal is called unreachable only by a method that leaves out no run.
+
+use itertools::Itertools;
+
+use super::contraction::{Runs, solve_on_core};
+use super::saturation::{FORWARD_SHARE, Outcome, Problem, Saturation};
+use super::stack_effect::uses_one_plain_stack;
+use super::{Automaton, DataType, Node, Path, bounded, pushdown};
+use crate::budget::{Budget, Stop};
+
+/// How many values for each node the first bounded search keeps.
+const FIRST_WIDTH: usize = 4;
+
+/// Turns of the saturation between two searches, for each unit of the last one's width.
+const TURNS_PER_WIDTH: usize = 16;
+
+/// For each goal, a run from the start and the initial value to one of its nodes, or `None` if
+/// there is none.
+pub fn reach(
+    data: &DataType,
+    automaton: &Automaton,
+    goals: &[Vec<Node>],
+    budget: &Budget,
+) -> Result<Vec<Option<Path>>, Stop> {
+    solve_on_core(automaton, goals, budget, |core, targets| {
+        let found = bounded::search(data, core, targets, FIRST_WIDTH, budget)?;
+        if found.is_exhaustive {
+            return Ok(found.runs);
+        }
+        solve_rest(core, targets, found.runs, budget, |core, targets| {
+            if uses_one_plain_stack(data, core.ops()) {
+                return pushdown::reach(core, targets, budget);
+            }
+            if let DataType::Net(_) | DataType::LossyChannel { .. } | DataType::Custom(_) = data {
+                let found = bounded::search(data, core, targets, 4096, budget)?;
+                if found.is_exhaustive || found.runs.iter().all(Option::is_some) {
+                    return Ok(found.runs);
+                }
+                return Err(Stop::GaveUp("a bounded search of the data found no run".into()));
+            }
+            saturate_and_search(data, core, targets, budget)
+        })
+    })
+}
+
+/// Completes `runs` by calling `solve` on the core for the targets that have none.
+fn solve_rest(
+    automaton: &Automaton,
+    targets: &[Node],
+    runs: Runs,
+    budget: &Budget,
+    solve: impl FnOnce(&Automaton, &[Node]) -> Result<Runs, Stop>,
+) -> Result<Runs, Stop> {
+    let open = targets.iter().zip(&runs).filter(|(_, run)| run.is_none());
+    let goals: Vec<Vec<Node>> = open.map(|(&target, _)| vec![target]).collect();
+    if goals.is_empty() {
+        return Ok(runs);
+    }
+    let mut rest = solve_on_core(automaton, &goals, budget, solve)?.into_iter();
+    Ok(runs.into_iter().map(|run| run.or_else(|| rest.next().flatten())).collect())
+}
+
+/// Takes turns between the saturation, which always ends, and ever wider searches, which are
+/// quicker when the values are few or the runs short.
+fn saturate_and_search(
+    data: &DataType,
+    automaton: &Automaton,
+    targets: &[Node],
+    budget: &Budget,
+) -> Result<Runs, Stop> {
+    let problem = Problem::new(data, automaton);
+    let mut runs: Runs = vec![None; targets.len()];
+    let mut width = FIRST_WIDTH;
+    let mut turns = 0;
+    while runs.iter().any(Option::is_none) {
+        let open: Vec<usize> = runs.iter().positions(Option::is_none).collect();
+        let nodes: Vec<Node> = open.iter().map(|&goal| targets[goal]).collect();
+        let mut saturation = Saturation::new(&problem, nodes.clone(), FORWARD_SHARE);
+        while open.iter().all(|&goal| runs[goal].is_none()) {
+            let turn = automaton.transitions.len() as u64;
+            match saturation.advance(turn, budget)? {
+                Outcome::Unreachable => return Ok(runs),
+                Outcome::Reached(node, path) => {
+                    let reached = open.iter().filter(|&&goal| targets[goal] == node);
+                    reached.for_each(|&goal| runs[goal] = Some(path.clone()));
+                }
+                Outcome::Unfinished => {}
+            }
+            turns += 1;
+            if turns >= TURNS_PER_WIDTH * width {
+                (width, turns) = (4 * width, 0);
+                let found = bounded::search(data, automaton, &nodes, width, budget)?;
+                for (&goal, run) in open.iter().zip(found.runs) {
+                    runs[goal] = run.or(runs[goal].take());
+                }
+                if found.is_exhaustive {
+                    return Ok(runs);
+                }
+            }
+        }
+    }
+    Ok(runs)
+}
+
+#[cfg(test)]
+mod families;
+#[cfg(test)]
+mod tests;
