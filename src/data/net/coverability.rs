@@ -3,11 +3,13 @@
 //! Invariant: the text has the same answer as the problem, whatever the places are called.
 
 use std::fmt;
+use std::sync::Arc;
 
 use itertools::Itertools;
 use rustc_hash::FxHashSet;
 
-use crate::data::{Net, NetTransition};
+use crate::budget::{Budget, Stop};
+use crate::data::{Automaton, DataOp, DataType, Net, NetTransition, Transition, well_structured};
 
 /// Can the net reach a marking with at least the tokens of one of the targets?
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -18,6 +20,25 @@ pub struct Coverability {
 }
 
 impl Coverability {
+    pub fn is_coverable(&self, budget: &Budget) -> Result<bool, Stop> {
+        const COVERED: usize = 1;
+        let mut net = self.net.clone();
+        net.transitions.extend(self.targets.iter().map(|target| NetTransition {
+            name: String::new(),
+            takes: target.iter().copied().filter(|&(_, tokens)| tokens > 0).collect(),
+            gives: vec![],
+        }));
+        let transitions = (0..net.transitions.len()).map(|transition| Transition {
+            from: Automaton::START,
+            op: Some(DataOp::Fire { transition }),
+            to: if transition < self.net.transitions.len() { Automaton::START } else { COVERED },
+        });
+        let automaton = Automaton { nodes: 2, transitions: transitions.collect() };
+        let data = DataType::Net(Arc::new(net));
+        let paths = well_structured::reach(&data, &automaton, &[vec![COVERED]], budget)?;
+        Ok(paths[0].is_some())
+    }
+
     /// A distinct identifier for each place, and one more for a place that is never marked.
     fn identifiers(&self) -> Vec<String> {
         let keywords = ["vars", "rules", "init", "target", "invariants", "true", "in"];

@@ -8,7 +8,10 @@ use std::fmt::{self, Debug};
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use super::WellStructured;
+use super::graph::Graph;
+use super::race::Runs;
+use super::{WellStructured, plain};
+use crate::budget::{Budget, Stop};
 
 /// Any [`WellStructured`] type. Clones are cheap, and only they are equal.
 #[derive(Clone)]
@@ -44,6 +47,10 @@ impl CustomType {
     pub fn apply(&self, operation: usize, value: &CustomValue) -> Option<CustomValue> {
         self.semantics.apply(operation, value)
     }
+
+    pub(super) fn decide(&self, graph: &Graph, budget: &Budget) -> Result<Runs, Stop> {
+        self.semantics.decide(graph, budget)
+    }
 }
 
 impl CustomValue {
@@ -64,6 +71,7 @@ trait ErasedType: Send + Sync {
     fn name(&self) -> &str;
     fn initial(&self) -> CustomValue;
     fn apply(&self, operation: usize, value: &CustomValue) -> Option<CustomValue>;
+    fn decide(&self, graph: &Graph, budget: &Budget) -> Result<Runs, Stop>;
 }
 
 impl<T: WellStructured> ErasedType for T {
@@ -78,6 +86,10 @@ impl<T: WellStructured> ErasedType for T {
     fn apply(&self, operation: usize, value: &CustomValue) -> Option<CustomValue> {
         let result = WellStructured::apply(self, operation, value.as_any().downcast_ref()?)?;
         Some(CustomValue::new(self, result))
+    }
+
+    fn decide(&self, graph: &Graph, budget: &Budget) -> Result<Runs, Stop> {
+        plain::decide(self, graph, budget)
     }
 }
 

@@ -1,0 +1,111 @@
+//! Which places can be marked together, and which at each node: a cheap invariant that sees mutual
+//! exclusion, control places and places that never hold two tokens.
+//!
+//! Invariant: any two tokens of a reachable marking lie on a listed pair of places, and each token
+//! on a place listed for the node. Two tokens on one place pair it with itself.
+
+use fixedbitset::FixedBitSet;
+
+use super::sparse::{Marking, Place, SparseNet};
+use crate::budget::{Budget, Stop};
+use crate::data::Node;
+use crate::data::well_structured::graph::{Edge, Graph};
+use crate::data::well_structured::race::Work;
+
+pub struct Pairs {
+    places: usize,
+    /// The companions of each place, and then of each node.
+    rows: Vec<FixedBitSet>,
+    is_reached: Vec<bool>,
+    /// The clock when each row last grew.
+    grown: Vec<u64>,
+    clock: u64,
+}
+
+impl Pairs {
+    const MAX_BITS: usize = 1 << 29;
+
+    pub fn new(net: &SparseNet, graph: &Graph, budget: &Budget) -> Result<Pairs, Stop> {
+        let (places, rows) = (net.places, net.places + graph.nodes);
+        if rows.saturating_mul(places) > Pairs::MAX_BITS {
+            return Err(Stop::GaveUp("the net has too many pairs of places".into()));
+        }
+        let mut pairs = Pairs {
+            places,
+            rows: vec![FixedBitSet::with_capacity(places); rows],
+            is_reached: vec![false; graph.nodes],
+            grown: vec![0; rows],
+            clock: 1,
+        };
+        let (mut kept, mut work) = (FixedBitSet::with_capacity(places), Work::default());
+        pairs.arrive(graph.start, &mut kept, &net.initial);
+        let mut visited = vec![0; graph.edges.len()];
+        let mut is_stable = false;
+        while !std::mem::replace(&mut is_stable, true) {
+            for (edge, visited) in graph.edges.iter().zip(&mut visited) {
+                work.add(8);
+                work.pay(budget)?;
+                let rule = net.rule(edge.operation);
+                let inputs = rule.takes.iter().map(|&(place, _)| place).chain([places + edge.from]);
+                if inputs.clone().all(|row| pairs.grown[row] <= *visited) {
+                    continue;
+                }
+                is_stable = false;
+                *visited = pairs.clock;
+                pairs.clock += 1;
+                if pairs.may_fire(net, edge) {
+                    work.add((2 + rule.takes.len() + rule.gives.len()) * (4 + places / 128));
+                    kept.insert_range(..);
+                    inputs.for_each(|row| kept.intersect_with(&pairs.rows[row]));
+                    pairs.arrive(edge.to, &mut kept, &rule.gives);
+                }
+            }
+        }
+        Ok(pairs)
+    }
+
+    pub fn may_fire(&self, net: &SparseNet, edge: &Edge) -> bool {
+        self.admits(edge.from, &net.rule(edge.operation).takes)
+    }
+
+    /// False only if no run covers the configuration.
+    pub fn admits(&self, node: Node, marking: &Marking) -> bool {
+        self.is_reached[node]
+            && marking.iter().enumerate().all(|(index, &(place, tokens))| {
+                let row = &self.rows[place];
+                self.rows[self.places + node].contains(place)
+                    && (tokens < 2 || row.contains(place))
+                    && marking[..index].iter().all(|&(other, _)| row.contains(other))
+            })
+    }
+
+    /// Whether the place never holds two tokens.
+    pub fn is_safe(&self, place: Place) -> bool {
+        !self.rows[place].contains(place)
+    }
+
+    /// Records that `node` is entered with the tokens `given` beside older ones on `kept`.
+    fn arrive(&mut self, node: Node, kept: &mut FixedBitSet, given: &Marking) {
+        let doubled = |&&(place, tokens): &&(Place, u64)| tokens > 1 || kept.contains(place);
+        let doubled: Vec<Place> = given.iter().filter(doubled).map(|&(place, _)| place).collect();
+        kept.extend(given.iter().map(|&(place, _)| place));
+        let row = self.places + node;
+        if !std::mem::replace(&mut self.is_reached[node], true) || !kept.is_subset(&self.rows[row])
+        {
+            self.rows[row].union_with(kept);
+            self.grown[row] = self.clock;
+        }
+        for &(place, _) in given {
+            kept.set(place, doubled.binary_search(&place).is_ok());
+            if !kept.is_subset(&self.rows[place]) {
+                for other in kept.difference(&self.rows[place]).collect::<Vec<Place>>() {
+                    for (row, column) in [(place, other), (other, place)] {
+                        self.rows[row].insert(column);
+                        self.grown[row] = self.clock;
+                    }
+                }
+            }
+            kept.insert(place);
+        }
+    }
+}

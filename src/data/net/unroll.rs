@@ -1,0 +1,146 @@
+//! Makes a real run from steps in which loops were accelerated, by counting how often each must go.
+//!
+//! Invariant: the run is built from its end, and each lap is kept with exactly the least marking
+//! from which the rest can fire. A run is returned only if the initial marking has that much.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use itertools::Itertools;
+
+use super::slice::Slice;
+use super::sparse::{Marking, Place, entry, side_by_side};
+use crate::budget::{Budget, Stop};
+use crate::data::well_structured::graph::{EdgeId, Lap, Run};
+use crate::data::{Node, WellStructured};
+
+/// An edge that fires `times` times in a row.
+#[derive(Clone, Copy)]
+pub struct Repeat {
+    pub edge: EdgeId,
+    pub times: u64,
+}
+
+/// A loop that can go again right after its last step, and raises places each time.
+pub struct Pump {
+    pub steps: Range<usize>,
+    /// The places, with the tokens that they hold before the loop goes again.
+    pub raised: Marking,
+}
+
+/// What a sequence of edges does to one place.
+#[derive(Clone, Copy, Default)]
+struct Effect {
+    /// The tokens that it needs at its start.
+    hurdle: u64,
+    change: i128,
+}
+
+impl Effect {
+    fn then(self, next: Effect) -> Option<Effect> {
+        let later = i128::from(next.hurdle).checked_sub(self.change)?;
+        let hurdle = later.max(self.hurdle.into()).try_into().ok()?;
+        Some(Effect { hurdle, change: self.change.checked_add(next.change)? })
+    }
+
+    /// For `times` of at least 1.
+    fn repeated(self, times: u64) -> Option<Effect> {
+        let again = Effect { change: self.change.checked_mul(i128::from(times - 1))?, ..self };
+        again.then(self)
+    }
+}
+
+/// The most edges that the laps of a run may list together.
+const MAX_LISTED: u64 = 1 << 24;
+/// Detours of up to this many laps are cut out.
+const LONGEST_DETOUR: usize = 256;
+
+/// `pumps` are in the order in which they were found.
+pub fn run(slice: &Slice, steps: &[Repeat], pumps: &[Pump], budget: &Budget) -> Result<Run, Stop> {
+    let too_large = || Stop::GaveUp("a run of the net needs too many tokens to count".into());
+    let Some(last) = steps.last() else { return Ok(vec![]) };
+    let end = Suffix { node: slice.graph.edges[last.edge].to, needed: vec![], lap: None };
+    let mut unroller = Unroller { slice, suffixes: vec![end], listed: 0 };
+    let mut pumps = pumps.iter().rev().peekable();
+    for (index, &Repeat { edge, times }) in steps.iter().enumerate().rev() {
+        budget.check()?;
+        while let Some(Pump { steps: range, raised }) = pumps.next_if(|p| p.steps.end > index) {
+            unroller.prepend_pump(&steps[range.clone()], raised).ok_or_else(too_large)?;
+        }
+        unroller.prepend(&[Repeat { edge, times: 1 }], times).ok_or_else(too_large)?;
+    }
+    if !slice.net.is_below(unroller.needed(), &slice.net.initial) {
+        return Err(too_large());
+    }
+    Ok(unroller.suffixes.into_iter().rev().filter_map(|suffix| suffix.lap).collect())
+}
+
+struct Unroller<'a> {
+    slice: &'a Slice,
+    /// The empty one comes first, and each other is one lap longer than the one before.
+    suffixes: Vec<Suffix>,
+    listed: u64,
+}
+
+struct Suffix {
+    node: Node,
+    needed: Marking,
+    lap: Option<Lap>,
+}
+
+impl Unroller<'_> {
+    fn needed(&self) -> &Marking {
+        &self.suffixes[self.suffixes.len() - 1].needed
+    }
+
+    fn effects(&self, steps: &[Repeat]) -> Option<BTreeMap<Place, Effect>> {
+        let mut effects = BTreeMap::<Place, Effect>::new();
+        for step in steps {
+            let rule = self.slice.net.rule(self.slice.graph.edges[step.edge].operation);
+            for (place, taken, given) in side_by_side(&rule.takes, &rule.gives) {
+                let own = Effect { hurdle: taken, change: i128::from(given) - i128::from(taken) };
+                let effect = effects.entry(place).or_default();
+                *effect = effect.then(own.repeated(step.times)?)?;
+            }
+        }
+        Some(effects)
+    }
+
+    /// Repeats a loop just often enough for what is needed on the places that it raises.
+    fn prepend_pump(&mut self, steps: &[Repeat], raised: &Marking) -> Option<()> {
+        let lacks = side_by_side(self.needed(), raised)
+            .filter(|&(_, needed, held)| held > 0 && needed > held);
+        let lacks = lacks.map(|(place, needed, held)| (place, needed - held)).collect_vec();
+        if lacks.is_empty() {
+            return Some(());
+        }
+        let effects = self.effects(steps)?;
+        let gain = |place| u64::try_from(effects[place].change).unwrap_or(u64::MAX);
+        self.prepend(steps, lacks.iter().map(|(place, lack)| lack.div_ceil(gain(place))).max()?)
+    }
+
+    fn prepend(&mut self, steps: &[Repeat], times: u64) -> Option<()> {
+        let Slice { net, graph, .. } = self.slice;
+        let mut needed: BTreeMap<Place, u64> = self.needed().iter().copied().collect();
+        for (place, effect) in self.effects(steps)? {
+            let rest = Effect { hurdle: entry(self.needed(), place), change: 0 };
+            needed.insert(place, effect.repeated(times)?.then(rest)?.hurdle);
+        }
+        let needed: Marking = needed.into_iter().filter(|&(_, tokens)| tokens > 0).collect();
+        let node = graph.edges[steps[0].edge].from;
+
+        let is_as_easy =
+            |later: &Suffix| later.node == node && net.is_below(&later.needed, &needed);
+        let nearest = self.suffixes.len().saturating_sub(LONGEST_DETOUR);
+        if let Some(offset) = self.suffixes[nearest..].iter().position(is_as_easy) {
+            self.suffixes.truncate(nearest + offset + 1);
+            return Some(());
+        }
+        let listed = steps.iter().try_fold(self.listed, |sum, step| sum.checked_add(step.times));
+        self.listed = listed.filter(|&listed| listed <= MAX_LISTED)?;
+        let edges =
+            steps.iter().flat_map(|step| std::iter::repeat_n(step.edge, step.times as usize));
+        self.suffixes.push(Suffix { node, needed, lap: graph.lap(&edges.collect_vec(), times) });
+        Some(())
+    }
+}

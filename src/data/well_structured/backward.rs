@@ -1,0 +1,151 @@
+//! The backward search over minimal elements, which decides every well-structured data type.
+//!
+//! For one goal after another, it grows the upward-closed set of configurations that can reach the
+//! goal, until that holds the initial configuration or is closed under predecessors. The order is a
+//! well-quasi-order, so one of the two happens.
+//!
+//! Invariant: no run covers one of the first `refuted` elements. From each later one, and all
+//! above it, its links lead to the current goal.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::WellStructured;
+use super::basis::{Basis, ElementId};
+use super::graph::{EdgeId, Graph, Run};
+use super::race::{Answers, Search, Work};
+use crate::budget::{Budget, Stop};
+use crate::data::Node;
+
+/// What is known about a data type together with one graph. It changes speed, never answers.
+pub trait Guide<V> {
+    /// The edges into `node`, except perhaps loops whose predecessors all lie above `wanted`.
+    fn edges_into(&self, node: Node, wanted: &V) -> Vec<EdgeId>;
+
+    /// The turn of a configuration, lowest first; `None` only if no run covers it.
+    fn priority(&mut self, node: Node, wanted: &V, work: &mut Work) -> Option<u64>;
+
+    /// A costlier test that no run covers a configuration, made just before it is expanded.
+    fn refutes(&mut self, _node: Node, _wanted: &V, _budget: &Budget) -> Result<bool, Stop> {
+        Ok(false)
+    }
+
+    /// The run along `edges`.
+    fn run(&self, edges: &[EdgeId]) -> Result<Run, Stop>;
+}
+
+pub struct Backward<'a, T: WellStructured, G> {
+    data: &'a T,
+    initial: T::Value,
+    graph: &'a Graph,
+    guide: G,
+    goal: Option<usize>,
+    basis: Basis<'a, T>,
+    /// For each element of the basis.
+    links: Vec<Link>,
+    refuted: usize,
+    queue: BinaryHeap<Reverse<(u64, ElementId)>>,
+    work: Work,
+}
+
+#[derive(Clone, Copy)]
+struct Link {
+    node: Node,
+    /// `None` at the goal.
+    next: Option<(EdgeId, ElementId)>,
+}
+
+impl<'a, T: WellStructured, G: Guide<T::Value>> Backward<'a, T, G> {
+    pub fn new(data: &'a T, graph: &'a Graph, guide: G) -> Self {
+        Backward {
+            data,
+            initial: data.initial(),
+            graph,
+            guide,
+            goal: None,
+            basis: Basis::new(data, graph.nodes),
+            links: vec![],
+            refuted: 0,
+            queue: BinaryHeap::new(),
+            work: Work::default(),
+        }
+    }
+
+    /// Returns a link from the initial configuration, if that is in the goal.
+    fn begin(&mut self, goal: usize) -> Option<Link> {
+        self.goal = Some(goal);
+        self.basis.truncate(self.refuted);
+        self.links.truncate(self.refuted);
+        self.queue.clear();
+        let (graph, values) = (self.graph, self.data.minimal_values());
+        itertools::iproduct!(&graph.goals[goal], values)
+            .find_map(|(&node, value)| self.add(Link { node, next: None }, value))
+    }
+
+    /// Returns a link from the initial configuration, if that is among the predecessors.
+    fn expand(&mut self, element: ElementId) -> Option<Link> {
+        let wanted = self.basis.value(element).clone();
+        for id in self.guide.edges_into(self.links[element].node, &wanted) {
+            let edge = self.graph.edges[id];
+            let link = Link { node: edge.from, next: Some((id, element)) };
+            let values = match edge.operation {
+                Some(operation) => self.data.predecessors(operation, &wanted),
+                None => vec![wanted.clone()],
+            };
+            self.work.add(Work::VALUE);
+            if let Some(link) = values.into_iter().find_map(|value| self.add(link, value)) {
+                return Some(link);
+            }
+        }
+        None
+    }
+
+    fn add(&mut self, link: Link, value: T::Value) -> Option<Link> {
+        if link.node == self.graph.start && self.data.is_below(&value, &self.initial) {
+            return Some(link);
+        }
+        if self.data.may_be_covered(&value)
+            && let Some(priority) = self.guide.priority(link.node, &value, &mut self.work)
+            && let Some(element) = self.basis.insert(link.node, value, &mut self.work)
+        {
+            self.links.push(link);
+            self.queue.push(Reverse((priority, element)));
+        }
+        None
+    }
+
+    fn report(&self, mut link: Link, answers: &mut Answers) -> Result<(), Stop> {
+        let mut edges = vec![];
+        while let Some((edge, element)) = link.next {
+            edges.push(edge);
+            link = self.links[element];
+        }
+        answers.set_reached(link.node, self.guide.run(&edges)?);
+        Ok(())
+    }
+}
+
+impl<T: WellStructured, G: Guide<T::Value>> Search for Backward<'_, T, G> {
+    fn resume(&mut self, answers: &mut Answers, budget: &Budget) -> Result<(), Stop> {
+        while let Some(goal) = answers.first_open() {
+            self.work.pay(budget)?;
+            let found = if self.goal != Some(goal) {
+                self.begin(goal)
+            } else if let Some(&Reverse((_, element))) = self.queue.peek() {
+                let node = self.links[element].node;
+                let is_needed = self.basis.is_minimal(node, element, &mut self.work)
+                    && !self.guide.refutes(node, self.basis.value(element), budget)?;
+                self.queue.pop();
+                if is_needed { self.expand(element) } else { None }
+            } else {
+                self.refuted = self.links.len();
+                answers.set_unreachable(goal);
+                None
+            };
+            if let Some(link) = found {
+                self.report(link, answers)?;
+            }
+        }
+        Ok(())
+    }
+}
