@@ -9,6 +9,7 @@ mod lexer;
 pub mod limits;
 mod ranged;
 mod sites;
+mod spec;
 mod tokens;
 mod tso;
 mod typography;
@@ -68,6 +69,7 @@ pub fn parse(text: &str, format: Format, overrides: &Overrides) -> Result<Parsed
     }
     let mut parsed = match format {
         Format::Tso => tso::parse(text, overrides)?,
+        Format::Spec => spec::parse(text, overrides)?,
         _ => return Err(SourceError::whole_file("this format cannot be read yet")),
     };
     parsed.program.check_ranges = overrides.check_ranges;
