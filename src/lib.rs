@@ -3,9 +3,11 @@
 mod budget;
 mod data;
 mod engine;
+mod formula;
 mod frontend;
 mod pivot;
 mod program;
+mod solver;
 mod tso;
 mod unfolding;
 

@@ -1,0 +1,164 @@
+//! Finite transition systems whose next state is a function of the state and the inputs.
+//!
+//! Invariant: every state has a successor for every input, so blocked and finished threads need no
+//! care in BMC or induction. `bad` mentions no input.
+
+use rustc_hash::FxHashMap;
+
+use super::{Node, Term, Terms};
+use crate::budget::{Budget, Stop};
+use crate::program::{Range, Value};
+
+#[derive(Clone)]
+pub struct System {
+    pub terms: Terms,
+    pub states: Vec<StateVariable>,
+    pub inputs: Vec<Term>,
+    pub bad: Term,
+    /// Cheap facts about the reachable states. An engine proves them before it relies on them.
+    pub invariants: Vec<Term>,
+    state_of: FxHashMap<Term, usize>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct StateVariable {
+    pub current: Term,
+    /// `None` is any value of the variable's range.
+    pub initial: Option<Value>,
+    pub next: Term,
+}
+
+/// A path of a system, with Booleans as 0 and 1.
+#[derive(Clone, Debug)]
+pub struct Execution {
+    /// One value per state variable.
+    pub initial: Vec<Value>,
+    /// Per step, one value per input.
+    pub inputs: Vec<Vec<Value>>,
+}
+
+/// The value of every term of a system at one point of an execution.
+pub struct Snapshot(Vec<Value>);
+
+impl Default for System {
+    fn default() -> System {
+        System {
+            terms: Terms::default(),
+            states: vec![],
+            inputs: vec![],
+            bad: Term::FALSE,
+            invariants: vec![],
+            state_of: FxHashMap::default(),
+        }
+    }
+}
+
+impl System {
+    /// A state variable, which keeps its value until [`System::set_next`] says otherwise. One with
+    /// a single possible value is that constant instead.
+    pub fn state(&mut self, name: String, sort: Option<Range>, initial: Option<Value>) -> Term {
+        let current = self.terms.variable(name, sort);
+        if let Node::Variable(_) = self.terms.node(current) {
+            self.state_of.insert(current, self.states.len());
+            self.states.push(StateVariable { current, initial, next: current });
+        }
+        current
+    }
+
+    /// A Boolean state variable that starts false.
+    pub fn flag(&mut self, name: String) -> Term {
+        self.state(name, None, Some(0))
+    }
+
+    pub fn input(&mut self, name: String, sort: Option<Range>) -> Term {
+        let input = self.terms.variable(name, sort);
+        if let Node::Variable(_) = self.terms.node(input) {
+            self.inputs.push(input);
+        }
+        input
+    }
+
+    /// `next` must lie in the variable's range, whatever its own range says.
+    pub fn set_next(&mut self, state: Term, next: Term) {
+        if let Some(index) = self.state_index(state) {
+            let sort = self.terms.sort(state);
+            self.states[index].next = sort.map_or(next, |range| self.terms.narrow(next, range));
+        }
+    }
+
+    /// Makes `state` return to `value` whenever `condition` holds, over what was set before.
+    pub fn reset_when(&mut self, state: Term, condition: Term, value: Term) {
+        if let Some(index) = self.state_index(state) {
+            self.set_next(state, self.terms.ite(condition, value, self.states[index].next));
+        }
+    }
+
+    pub fn state_index(&self, term: Term) -> Option<usize> {
+        self.state_of.get(&term).copied()
+    }
+
+    /// For each state variable, whether it can ever influence `bad`.
+    pub fn cone_of_influence(&self) -> Vec<bool> {
+        let mut is_reached = vec![false; self.terms.node_count()];
+        let mut pending = vec![self.bad];
+        while let Some(term) = pending.pop() {
+            if !std::mem::replace(&mut is_reached[term.index()], true) {
+                pending.extend(self.terms.node(term).operands());
+                pending
+                    .extend(self.state_index(term.positive()).map(|state| self.states[state].next));
+            }
+        }
+        self.states.iter().map(|state| is_reached[state.current.index()]).collect()
+    }
+
+    /// Calls `visit` at every point of `execution`, its end included. There the inputs are at
+    /// their lowest. Snapshots cover the first `node_count` nodes of the arena.
+    pub fn simulate(
+        &self,
+        execution: &Execution,
+        node_count: usize,
+        budget: &Budget,
+        mut visit: impl FnMut(&Snapshot),
+    ) -> Result<(), Stop> {
+        let mut snapshot = Snapshot(vec![0; node_count]);
+        let mut states = execution.initial.clone();
+        let idle: Vec<_> = self.inputs.iter().map(|&input| self.terms.range(input).low).collect();
+        for inputs in execution.inputs.iter().chain([&idle]) {
+            budget.check()?;
+            let variables = self.states.iter().map(|state| &state.current).chain(&self.inputs);
+            for (variable, &value) in variables.zip(states.iter().chain(inputs)) {
+                snapshot.0[variable.index()] = value;
+            }
+            for index in 0..node_count {
+                snapshot.0[index] = snapshot.evaluate(index, self.terms.entry(index).0);
+            }
+            visit(&snapshot);
+            states = self.states.iter().map(|state| snapshot.value(state.next)).collect();
+        }
+        Ok(())
+    }
+}
+
+impl Snapshot {
+    pub fn value(&self, term: Term) -> Value {
+        self.0[term.index()] ^ Value::from(term.is_negated())
+    }
+
+    pub fn holds(&self, term: Term) -> bool {
+        self.value(term) != 0
+    }
+
+    fn evaluate(&self, index: usize, node: Node) -> Value {
+        match node {
+            Node::False => 0,
+            Node::Int(value) => value,
+            Node::Variable(_) => self.0[index],
+            Node::And(a, b) => self.value(a) & self.value(b),
+            Node::Ite(condition, a, b) => self.value(if self.holds(condition) { a } else { b }),
+            Node::Eq(a, b) => (self.value(a) == self.value(b)).into(),
+            Node::Le(a, b) => (self.value(a) <= self.value(b)).into(),
+            Node::Arithmetic(op, a, b) => op.apply(self.value(a), self.value(b)).unwrap_or(0),
+            Node::Narrow(a, range) => self.value(a).clamp(range.low, range.high),
+        }
+    }
+}
