@@ -9,7 +9,7 @@ use itertools::Itertools;
 use rustc_hash::FxHashSet;
 
 use crate::budget::{Budget, Stop};
-use crate::data::{Automaton, DataOp, DataType, Net, NetTransition, Transition, well_structured};
+use crate::data::{Automaton, DataOp, DataType, Net, NetTransition, Transition, reach};
 
 /// Can the net reach a marking with at least the tokens of one of the targets?
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -35,7 +35,7 @@ impl Coverability {
         });
         let automaton = Automaton { nodes: 2, transitions: transitions.collect() };
         let data = DataType::Net(Arc::new(net));
-        let paths = well_structured::reach(&data, &automaton, &[vec![COVERED]], budget)?;
+        let paths = reach(&data, &automaton, &[vec![COVERED]], budget)?;
         Ok(paths[0].is_some())
     }
 

@@ -14,9 +14,9 @@ use super::state_equation::StateEquation;
 use super::unroll::{self, Repeat};
 use crate::budget::{Budget, Stop};
 use crate::data::well_structured::backward::Guide;
-use crate::data::well_structured::graph::{EdgeId, Lists, Run};
+use crate::data::well_structured::graph::EdgeId;
 use crate::data::well_structured::race::Work;
-use crate::data::{Node, WellStructured};
+use crate::data::{Node, Path, WellStructured};
 
 /// What the backward searches on one net share.
 pub struct Knowledge<'a> {
@@ -24,7 +24,7 @@ pub struct Knowledge<'a> {
     pairs: Option<&'a Pairs>,
     equation: RefCell<StateEquation<'a>>,
     /// The edges into each node from another.
-    entries: Lists<EdgeId>,
+    entries: Vec<Vec<EdgeId>>,
     /// The loops at a node that raise a place.
     raisers: FxHashMap<(Node, Place), Vec<EdgeId>>,
 }
@@ -45,17 +45,18 @@ pub struct NetGuide<'a> {
 impl<'a> Knowledge<'a> {
     pub fn new(slice: &'a Slice, pairs: Option<&'a Pairs>) -> Self {
         let Slice { net, graph, .. } = slice;
-        let (mut entries, mut raisers) = (vec![], FxHashMap::<_, Vec<EdgeId>>::default());
+        let mut entries = vec![vec![]; graph.nodes];
+        let mut raisers = FxHashMap::<_, Vec<EdgeId>>::default();
         for (id, edge) in graph.edges.iter().enumerate() {
             if edge.from == edge.to {
                 let raised = net.rule(edge.operation).raised();
                 raised.for_each(|place| raisers.entry((edge.to, place)).or_default().push(id));
             } else {
-                entries.push((edge.to, id));
+                entries[edge.to].push(id);
             }
         }
         let equation = RefCell::new(StateEquation::new(net, graph));
-        Knowledge { slice, pairs, equation, entries: Lists::new(graph.nodes, entries), raisers }
+        Knowledge { slice, pairs, equation, entries, raisers }
     }
 }
 
@@ -93,7 +94,7 @@ impl Guide<Marking> for NetGuide<'_> {
             || matches!(self.aim, Aim::Refute) && equation.refute(node, wanted, budget)?)
     }
 
-    fn run(&self, edges: &[EdgeId]) -> Result<Run, Stop> {
+    fn run(&self, edges: &[EdgeId]) -> Result<Path, Stop> {
         let steps: Vec<Repeat> = edges.iter().map(|&edge| Repeat { edge, times: 1 }).collect();
         unroll::run(self.knowledge.slice, &steps, &[], &Budget::default())
     }

@@ -15,10 +15,10 @@ use super::slice::Slice;
 use super::sparse::{Marking, Place, Rule, entry, exchange};
 use super::unroll::{self, Pump, Repeat};
 use crate::budget::{Budget, Stop};
-use crate::data::Node;
 use crate::data::well_structured::forward::Space;
-use crate::data::well_structured::graph::{EdgeId, Lists, Run};
+use crate::data::well_structured::graph::EdgeId;
 use crate::data::well_structured::race::Work;
+use crate::data::{Automaton, Node, Path};
 
 #[derive(Clone)]
 pub struct Limit {
@@ -37,7 +37,7 @@ pub struct KarpMiller<'a> {
     slice: &'a Slice,
     is_safe: Vec<bool>,
     /// The edges from each node, sorted by a safe place that they take from, if there is one.
-    outgoing: Lists<(Option<Place>, EdgeId)>,
+    outgoing: Vec<Vec<(Option<Place>, EdgeId)>>,
 }
 
 /// Most states look this far back for a loop. One in 2^k looks 2^k times as far.
@@ -133,11 +133,12 @@ impl<'a> KarpMiller<'a> {
         let Slice { net, graph, .. } = slice;
         let is_safe = |place| pairs.is_some_and(|pairs| pairs.is_safe(place));
         let is_safe = (0..net.places).map(is_safe).collect_vec();
-        let edges = graph.edges.iter().enumerate().map(|(id, edge)| {
+        let mut outgoing = vec![vec![]; graph.nodes];
+        for (id, edge) in graph.edges.iter().enumerate() {
             let mut taken = net.rule(edge.operation).takes.iter().map(|&(place, _)| place);
-            (edge.from, (taken.find(|&place| is_safe[place]), id))
-        });
-        let outgoing = Lists::new(graph.nodes, edges.sorted_unstable());
+            outgoing[edge.from].push((taken.find(|&place| is_safe[place]), id));
+        }
+        outgoing.iter_mut().for_each(|edges| edges.sort_unstable());
         KarpMiller { slice, is_safe, outgoing }
     }
 }
@@ -208,9 +209,9 @@ impl Space for KarpMiller<'_> {
     }
 
     /// Takes the steps again to learn which loops were accelerated.
-    fn run(&self, steps: &[Repeat], budget: &Budget) -> Result<Run, Stop> {
+    fn run(&self, steps: &[Repeat], budget: &Budget) -> Result<Path, Stop> {
         let Slice { net, graph, .. } = self.slice;
-        let mut states = vec![(graph.start, self.initial())];
+        let mut states = vec![(Automaton::START, self.initial())];
         let (mut pumps, mut work) = (vec![], Work::default());
         for (done, step) in (1..).zip(steps) {
             work.pay(budget)?;

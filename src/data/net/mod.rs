@@ -24,10 +24,11 @@ use self::karp_miller::KarpMiller;
 use self::pairs::Pairs;
 use self::slice::Slice;
 use super::Net;
+use super::contraction::Runs;
 use super::well_structured::backward::Backward;
 use super::well_structured::forward::Forward;
 use super::well_structured::graph::Graph;
-use super::well_structured::race::{Runs, race};
+use super::well_structured::race::race;
 use crate::budget::{Budget, Stop};
 
 /// The work after which the searches go without the pairs of places.
@@ -43,7 +44,7 @@ pub(super) fn decide(net: &Net, graph: &Graph, budget: &Budget) -> Result<Runs, 
     let Slice { net, graph, .. } = &slice;
     let space = KarpMiller::new(&slice, pairs.as_ref());
     let knowledge = &Knowledge::new(&slice, pairs.as_ref());
-    let mut forward = Forward::new(&space, graph, budget);
+    let mut forward = Forward::new(&space, budget);
     let [mut finder, mut refuter] = [Aim::FindRun, Aim::Refute]
         .map(|aim| Backward::new(net, graph, NetGuide { knowledge, aim }));
     race(graph, vec![&mut forward, &mut finder, &mut refuter], budget)

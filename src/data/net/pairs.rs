@@ -8,9 +8,9 @@ use fixedbitset::FixedBitSet;
 
 use super::sparse::{Marking, Place, SparseNet};
 use crate::budget::{Budget, Stop};
-use crate::data::Node;
 use crate::data::well_structured::graph::{Edge, Graph};
 use crate::data::well_structured::race::Work;
+use crate::data::{Automaton, Node};
 
 pub struct Pairs {
     places: usize,
@@ -38,7 +38,7 @@ impl Pairs {
             clock: 1,
         };
         let (mut kept, mut work) = (FixedBitSet::with_capacity(places), Work::default());
-        pairs.arrive(graph.start, &mut kept, &net.initial);
+        pairs.arrive(Automaton::START, &mut kept, &net.initial);
         let mut visited = vec![0; graph.edges.len()];
         let mut is_stable = false;
         while !std::mem::replace(&mut is_stable, true) {

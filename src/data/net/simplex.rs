@@ -14,7 +14,6 @@ use itertools::{EitherOrBoth, Itertools};
 
 use super::sparse::{Place, entry};
 use crate::budget::{Budget, Stop};
-use crate::data::well_structured::graph::Lists;
 use crate::data::well_structured::race::Work;
 
 /// Non-zero numbers for some places, sorted by place.
@@ -36,7 +35,7 @@ struct Row {
 pub struct Simplex {
     columns: Vec<Vector>,
     /// The entries of `C` by place, each with its column.
-    by_place: Lists<(usize, i128)>,
+    by_place: Vec<Vec<(usize, i128)>>,
     rows: Vec<Row>,
     /// The rows that weigh each place, and perhaps some that no longer do.
     weighed_by: Vec<Vec<usize>>,
@@ -53,11 +52,12 @@ const MAX_WEIGHT: u128 = 1 << 30;
 
 impl Simplex {
     pub fn new(places: usize, columns: Vec<Vector>) -> Simplex {
-        let entries = columns.iter().enumerate().flat_map(|(index, column)| {
-            column.iter().map(move |&(place, change)| (place, (index, change)))
-        });
+        let mut by_place = vec![vec![]; places];
+        for (index, column) in columns.iter().enumerate() {
+            column.iter().for_each(|&(place, change)| by_place[place].push((index, change)));
+        }
         let mut simplex = Simplex {
-            by_place: Lists::new(places, entries),
+            by_place,
             sums: vec![0; columns.len()],
             columns,
             rows: vec![],
@@ -176,7 +176,6 @@ impl Simplex {
                         (place, 0, other)
                     }
                 };
-                // The scale and the factor are below 2^126, but no smaller bound is known.
                 let weight = own.checked_mul(scale)?.checked_add(other.checked_mul(factor)?)?;
                 weights.extend((weight != 0).then_some((place, weight)));
             }

@@ -8,8 +8,8 @@ use std::collections::BinaryHeap;
 use itertools::Itertools;
 
 use super::sparse::{Marking, Place, Rule, SparseNet};
-use crate::data::Net;
-use crate::data::well_structured::graph::{Edge, EdgeId, Graph, Lists};
+use crate::data::well_structured::graph::{Edge, EdgeId, Graph};
+use crate::data::{Automaton, Net};
 
 pub struct Slice {
     pub net: SparseNet,
@@ -62,12 +62,13 @@ fn sign_analysis(net: &SparseNet, graph: &Graph) -> (Vec<u64>, Vec<EdgeId>) {
         let places = net.rule(edge.operation).takes.iter().map(|&(place, _)| place);
         places.chain([net.places + edge.from])
     };
-    let edges = graph.edges.iter().enumerate();
-    let waiting = edges.flat_map(|(id, edge)| needs(edge).map(move |need| (need, id)));
-    let waiting = Lists::new(net.places + graph.nodes, waiting);
+    let mut waiting = vec![vec![]; net.places + graph.nodes];
+    for (id, edge) in graph.edges.iter().enumerate() {
+        needs(edge).for_each(|need| waiting[need].push(id));
+    }
     let mut missing = graph.edges.iter().map(|edge| needs(edge).count()).collect_vec();
     let (mut costs, mut live) = (vec![UNMARKED; net.places + graph.nodes], vec![]);
-    let marked = net.initial.iter().map(|&(place, _)| place).chain([net.places + graph.start]);
+    let marked = net.initial.iter().map(|&(place, _)| place).chain([net.places + Automaton::START]);
     let mut queue: BinaryHeap<_> = marked.map(|place| Reverse((0, place))).collect();
     while let Some(Reverse((cost, place))) = queue.pop() {
         if costs[place] != UNMARKED {
@@ -93,8 +94,10 @@ fn sign_analysis(net: &SparseNet, graph: &Graph) -> (Vec<u64>, Vec<EdgeId>) {
 fn relevant(net: &SparseNet, edges: Vec<Edge>) -> (Vec<Edge>, Vec<Place>) {
     let (loops, mut pending): (Vec<EdgeId>, Vec<EdgeId>) =
         (0..edges.len()).partition(|&id| edges[id].from == edges[id].to);
-    let raised = |id: EdgeId| net.rule(edges[id].operation).raised().map(move |place| (place, id));
-    let raisers = Lists::new(net.places, loops.into_iter().flat_map(raised));
+    let mut raisers = vec![vec![]; net.places];
+    for id in loops {
+        net.rule(edges[id].operation).raised().for_each(|place| raisers[place].push(id));
+    }
     let (mut is_kept, mut is_taken) = (vec![false; edges.len()], vec![false; net.places]);
     while let Some(id) = pending.pop() {
         if std::mem::replace(&mut is_kept[id], true) {

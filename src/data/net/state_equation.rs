@@ -5,11 +5,11 @@
 //! except edges into dead ends. Elsewhere, no run covers a marking heavier than the initial one.
 
 use super::simplex::{Simplex, Vector};
-use super::sparse::{Marking, Place, SparseNet, side_by_side};
+use super::sparse::{Marking, Place, SparseNet, entry, side_by_side};
 use crate::budget::{Budget, Stop};
-use crate::data::Node;
 use crate::data::well_structured::graph::Graph;
 use crate::data::well_structured::race::Work;
+use crate::data::{Automaton, Node};
 
 pub struct StateEquation<'a> {
     net: &'a SparseNet,
@@ -34,7 +34,7 @@ impl<'a> StateEquation<'a> {
         StateEquation {
             net,
             graph,
-            initial: with_node(net, graph.start, &net.initial).collect(),
+            initial: with_node(net, Automaton::START, &net.initial).collect(),
             is_dead_end,
             simplex: None,
             weights: vec![vec![]; net.places + graph.nodes],
@@ -74,7 +74,7 @@ impl<'a> StateEquation<'a> {
         }
         let simplex = self.simplex.as_mut().expect("it was just made");
         let Some(weights) = simplex.refute(bounds.collect(), budget)? else { return Ok(false) };
-        let initial = |place| i128::from(super::sparse::entry(&self.initial, place));
+        let initial = |place| i128::from(entry(&self.initial, place));
         let certificate = self.limits.len();
         self.limits.push(weights.iter().map(|&(place, weight)| weight * initial(place)).sum());
         self.sums.push(0);

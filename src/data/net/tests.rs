@@ -7,9 +7,8 @@ use proptest::prelude::*;
 use super::simplex::{Simplex, Vector};
 use super::sparse::{Marking, Rule, SparseNet, entry};
 use super::*;
-use crate::data::well_structured::reach;
 use crate::data::well_structured::tests::{Question, backward_alone, config, questions};
-use crate::data::{DataOp, DataType, NetPlace, NetTransition};
+use crate::data::{DataOp, DataType, NetPlace, NetTransition, reach};
 
 const PLACES: usize = 4;
 const RULES: usize = 6;
@@ -75,7 +74,7 @@ fn alone(
         let space = KarpMiller::new(&slice, pairs.as_ref());
         match aim.map(|aim| NetGuide { knowledge, aim }) {
             Some(guide) => race(graph, vec![&mut Backward::new(net, graph, guide)], budget),
-            None => race(graph, vec![&mut Forward::new(&space, graph, budget)], budget),
+            None => race(graph, vec![&mut Forward::new(&space, budget)], budget),
         }
     }
 }

@@ -11,8 +11,9 @@ use itertools::Itertools;
 use super::slice::Slice;
 use super::sparse::{Marking, Place, entry, side_by_side};
 use crate::budget::{Budget, Stop};
-use crate::data::well_structured::graph::{EdgeId, Lap, Run};
-use crate::data::{Node, WellStructured};
+use crate::data::path::Piece;
+use crate::data::well_structured::graph::EdgeId;
+use crate::data::{Node, Path, WellStructured};
 
 /// An edge that fires `times` times in a row.
 #[derive(Clone, Copy)]
@@ -50,17 +51,15 @@ impl Effect {
     }
 }
 
-/// The most edges that the laps of a run may list together.
-const MAX_LISTED: u64 = 1 << 24;
 /// Detours of up to this many laps are cut out.
 const LONGEST_DETOUR: usize = 256;
 
 /// `pumps` are in the order in which they were found.
-pub fn run(slice: &Slice, steps: &[Repeat], pumps: &[Pump], budget: &Budget) -> Result<Run, Stop> {
+pub fn run(slice: &Slice, steps: &[Repeat], pumps: &[Pump], budget: &Budget) -> Result<Path, Stop> {
     let too_large = || Stop::GaveUp("a run of the net needs too many tokens to count".into());
-    let Some(last) = steps.last() else { return Ok(vec![]) };
+    let Some(last) = steps.last() else { return Ok(Path::default()) };
     let end = Suffix { node: slice.graph.edges[last.edge].to, needed: vec![], lap: None };
-    let mut unroller = Unroller { slice, suffixes: vec![end], listed: 0 };
+    let mut unroller = Unroller { slice, suffixes: vec![end], pieces: vec![] };
     let mut pumps = pumps.iter().rev().peekable();
     for (index, &Repeat { edge, times }) in steps.iter().enumerate().rev() {
         budget.check()?;
@@ -72,20 +71,22 @@ pub fn run(slice: &Slice, steps: &[Repeat], pumps: &[Pump], budget: &Budget) -> 
     if !slice.net.is_below(unroller.needed(), &slice.net.initial) {
         return Err(too_large());
     }
-    Ok(unroller.suffixes.into_iter().rev().filter_map(|suffix| suffix.lap).collect())
+    let laps = unroller.suffixes.iter().rev().filter_map(|suffix| suffix.lap).collect();
+    Ok(Path::from_pieces(unroller.pieces, laps))
 }
 
 struct Unroller<'a> {
     slice: &'a Slice,
     /// The empty one comes first, and each other is one lap longer than the one before.
     suffixes: Vec<Suffix>,
-    listed: u64,
+    pieces: Vec<Piece>,
 }
 
 struct Suffix {
     node: Node,
     needed: Marking,
-    lap: Option<Lap>,
+    /// The piece for its first lap, a step or a repeated loop.
+    lap: Option<usize>,
 }
 
 impl Unroller<'_> {
@@ -136,11 +137,27 @@ impl Unroller<'_> {
             self.suffixes.truncate(nearest + offset + 1);
             return Some(());
         }
-        let listed = steps.iter().try_fold(self.listed, |sum, step| sum.checked_add(step.times));
-        self.listed = listed.filter(|&listed| listed <= MAX_LISTED)?;
-        let edges =
-            steps.iter().flat_map(|step| std::iter::repeat_n(step.edge, step.times as usize));
-        self.suffixes.push(Suffix { node, needed, lap: graph.lap(&edges.collect_vec(), times) });
+        let mut lap = None;
+        for step in steps {
+            let once = self.add(Piece::Transition(graph.edges[step.edge].transition));
+            let piece = self.repeat(once, step.times);
+            lap = Some(lap.map_or(piece, |before| self.add(Piece::Sequence(before, piece))));
+        }
+        let lap = lap.map(|once| self.repeat(once, times));
+        self.suffixes.push(Suffix { node, needed, lap });
         Some(())
+    }
+
+    /// For `times` of at least 1.
+    fn repeat(&mut self, once: usize, times: u64) -> usize {
+        (0..times.ilog2()).rev().fold(once, |half, bit| {
+            let even = self.add(Piece::Sequence(half, half));
+            if (times >> bit) & 1 == 1 { self.add(Piece::Sequence(even, once)) } else { even }
+        })
+    }
+
+    fn add(&mut self, piece: Piece) -> usize {
+        self.pieces.push(piece);
+        self.pieces.len() - 1
     }
 }

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use super::contraction::{Runs, solve_on_core};
 use super::saturation::{FORWARD_SHARE, Outcome, Problem, Saturation};
 use super::stack_effect::uses_one_plain_stack;
-use super::{Automaton, DataType, Node, Path, bounded, pushdown};
+use super::{Automaton, DataType, Node, Path, bounded, pushdown, well_structured};
 use crate::budget::{Budget, Stop};
 
 /// How many values for each node the first bounded search keeps.
@@ -34,11 +34,7 @@ pub fn reach(
                 return pushdown::reach(core, targets, budget);
             }
             if let DataType::Net(_) | DataType::LossyChannel { .. } | DataType::Custom(_) = data {
-                let found = bounded::search(data, core, targets, 4096, budget)?;
-                if found.is_exhaustive || found.runs.iter().all(Option::is_some) {
-                    return Ok(found.runs);
-                }
-                return Err(Stop::GaveUp("a bounded search of the data found no run".into()));
+                return well_structured::reach(data, core, targets, budget);
             }
             saturate_and_search(data, core, targets, budget)
         })

@@ -12,10 +12,10 @@ use std::collections::BinaryHeap;
 
 use super::WellStructured;
 use super::basis::{Basis, ElementId};
-use super::graph::{EdgeId, Graph, Run};
+use super::graph::{EdgeId, Graph};
 use super::race::{Answers, Search, Work};
 use crate::budget::{Budget, Stop};
-use crate::data::Node;
+use crate::data::{Automaton, Node, Path};
 
 /// What is known about a data type together with one graph. It changes speed, never answers.
 pub trait Guide<V> {
@@ -31,7 +31,7 @@ pub trait Guide<V> {
     }
 
     /// The run along `edges`.
-    fn run(&self, edges: &[EdgeId]) -> Result<Run, Stop>;
+    fn run(&self, edges: &[EdgeId]) -> Result<Path, Stop>;
 }
 
 pub struct Backward<'a, T: WellStructured, G> {
@@ -77,9 +77,8 @@ impl<'a, T: WellStructured, G: Guide<T::Value>> Backward<'a, T, G> {
         self.basis.truncate(self.refuted);
         self.links.truncate(self.refuted);
         self.queue.clear();
-        let (graph, values) = (self.graph, self.data.minimal_values());
-        itertools::iproduct!(&graph.goals[goal], values)
-            .find_map(|(&node, value)| self.add(Link { node, next: None }, value))
+        let link = Link { node: self.graph.goals[goal], next: None };
+        self.data.minimal_values().into_iter().find_map(|value| self.add(link, value))
     }
 
     /// Returns a link from the initial configuration, if that is among the predecessors.
@@ -101,7 +100,7 @@ impl<'a, T: WellStructured, G: Guide<T::Value>> Backward<'a, T, G> {
     }
 
     fn add(&mut self, link: Link, value: T::Value) -> Option<Link> {
-        if link.node == self.graph.start && self.data.is_below(&value, &self.initial) {
+        if link.node == Automaton::START && self.data.is_below(&value, &self.initial) {
             return Some(link);
         }
         if self.data.may_be_covered(&value)

@@ -9,9 +9,9 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use super::graph::Graph;
-use super::race::Runs;
 use super::{WellStructured, plain};
 use crate::budget::{Budget, Stop};
+use crate::data::contraction::Runs;
 
 /// Any [`WellStructured`] type. Clones are cheap, and only they are equal.
 #[derive(Clone)]

@@ -10,10 +10,9 @@ use std::collections::BinaryHeap;
 
 use rustc_hash::FxHashMap;
 
-use super::graph::{Graph, Run};
 use super::race::{Answers, Search, Work};
 use crate::budget::{Budget, Stop};
-use crate::data::Node;
+use crate::data::{Automaton, Node, Path};
 
 /// The configurations of a data type on one graph. A value may stand for a limit of real values.
 pub trait Space {
@@ -55,7 +54,7 @@ pub trait Space {
     }
 
     /// A real run to where `steps` lead.
-    fn run(&self, steps: &[Self::Step], budget: &Budget) -> Result<Run, Stop>;
+    fn run(&self, steps: &[Self::Step], budget: &Budget) -> Result<Path, Stop>;
 }
 
 type StateId = usize;
@@ -81,7 +80,7 @@ struct State<S: Space> {
 }
 
 impl<'a, S: Space> Forward<'a, S> {
-    pub fn new(space: &'a S, graph: &Graph, budget: &'a Budget) -> Self {
+    pub fn new(space: &'a S, budget: &'a Budget) -> Self {
         let mut search = Forward {
             space,
             states: vec![],
@@ -91,7 +90,12 @@ impl<'a, S: Space> Forward<'a, S> {
             work: Work::default(),
             budget,
         };
-        search.add(State { node: graph.start, value: space.initial(), parent: None, depth: 0 });
+        search.add(State {
+            node: Automaton::START,
+            value: space.initial(),
+            parent: None,
+            depth: 0,
+        });
         search
     }
 

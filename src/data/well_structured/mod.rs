@@ -11,7 +11,6 @@ pub(super) mod forward;
 pub(super) mod graph;
 mod plain;
 pub(super) mod race;
-mod skeleton;
 #[cfg(test)]
 pub(super) mod tests;
 
@@ -22,44 +21,25 @@ pub use custom::{CustomType, CustomValue};
 
 use self::channel::LossyChannel;
 use self::graph::Graph;
-use self::race::Runs;
-use self::skeleton::Expander;
-use super::{Automaton, DataOp, DataType, Node, Path, net};
+use super::contraction::Runs;
+use super::{Automaton, DataType, Node, net};
 use crate::budget::{Budget, Stop};
 
-/// For each goal, a path from the start to one of its nodes, or `None` if there is none. `data` is
-/// a net, a lossy channel or a custom type.
+/// A run to each of `goals`, or `None` if there is none, over a net, a lossy channel or a custom
+/// type.
 pub fn reach(
     data: &DataType,
     automaton: &Automaton,
-    goals: &[Vec<Node>],
+    goals: &[Node],
     budget: &Budget,
-) -> Result<Vec<Option<Path>>, Stop> {
-    reach_by(automaton, goals, budget, |graph| match data {
+) -> Result<Runs, Stop> {
+    let graph = &Graph::new(automaton, goals);
+    match data {
         DataType::Net(net) => net::decide(net, graph, budget),
         DataType::LossyChannel { .. } => plain::decide(&LossyChannel, graph, budget),
         DataType::Custom(custom) => custom.decide(graph, budget),
         _ => unreachable!("{data:?} is not well-structured"),
-    })
-}
-
-fn reach_by(
-    automaton: &Automaton,
-    goals: &[Vec<Node>],
-    budget: &Budget,
-    decide: impl FnOnce(&Graph) -> Result<Runs, Stop>,
-) -> Result<Vec<Option<Path>>, Stop> {
-    let (graph, classes) = skeleton::shrink(automaton, goals, |op| match op {
-        DataOp::Fire { transition } => transition,
-        DataOp::Send { symbol } => LossyChannel::send(symbol),
-        DataOp::Receive { symbol } => LossyChannel::receive(symbol),
-        DataOp::Custom { operation } => operation,
-        _ => unreachable!("{op:?} is not monotone"),
-    });
-    let runs = decide(&graph)?;
-    let mut expander = Expander::new(automaton, &classes);
-    let paths = runs.into_iter().zip(goals);
-    paths.map(|(run, goal)| run.map(|run| expander.path(&run, goal, budget)).transpose()).collect()
+    }
 }
 
 /// An unbounded data type in which a larger value can do all that a smaller one can.

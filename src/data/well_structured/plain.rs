@@ -5,22 +5,24 @@
 use super::WellStructured;
 use super::backward::{Backward, Guide};
 use super::forward::{Forward, Space};
-use super::graph::{EdgeId, Graph, Lists, Run};
-use super::race::{Runs, Work, race};
+use super::graph::{EdgeId, Graph};
+use super::race::{Work, race};
 use crate::budget::{Budget, Stop};
-use crate::data::Node;
+use crate::data::automaton::Adjacency;
+use crate::data::contraction::Runs;
+use crate::data::{Node, Path};
 
 pub fn decide<T: WellStructured>(data: &T, graph: &Graph, budget: &Budget) -> Result<Runs, Stop> {
     let plain = Plain::new(data, graph);
-    let mut forward = Forward::new(&plain, graph, budget);
+    let mut forward = Forward::new(&plain, budget);
     race(graph, vec![&mut forward, &mut Backward::new(data, graph, &plain)], budget)
 }
 
 pub struct Plain<'a, T> {
     data: &'a T,
     graph: &'a Graph,
-    incoming: Lists<EdgeId>,
-    outgoing: Lists<EdgeId>,
+    incoming: Adjacency,
+    outgoing: Adjacency,
 }
 
 impl<'a, T> Plain<'a, T> {
@@ -38,8 +40,8 @@ impl<T: WellStructured> Guide<T::Value> for &Plain<'_, T> {
         Some(self.data.size(wanted))
     }
 
-    fn run(&self, edges: &[EdgeId]) -> Result<Run, Stop> {
-        Ok(Run::from_iter(self.graph.lap(edges, 1)))
+    fn run(&self, edges: &[EdgeId]) -> Result<Path, Stop> {
+        Ok(self.graph.path(edges))
     }
 }
 
@@ -87,7 +89,7 @@ impl<T: WellStructured> Space for Plain<'_, T> {
         0
     }
 
-    fn run(&self, steps: &[EdgeId], _: &Budget) -> Result<Run, Stop> {
-        Guide::run(&self, steps)
+    fn run(&self, steps: &[EdgeId], _: &Budget) -> Result<Path, Stop> {
+        Ok(self.graph.path(steps))
     }
 }

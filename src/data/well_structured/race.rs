@@ -2,11 +2,11 @@
 //!
 //! Invariant: turns are measured in work and not in time, so the outcome is repeatable.
 
-use std::rc::Rc;
-
-use super::graph::{Graph, Lists, Run};
+use super::graph::Graph;
 use crate::budget::{Budget, Stop};
-use crate::data::Node;
+use crate::data::automaton::Adjacency;
+use crate::data::contraction::Runs;
+use crate::data::{Node, Path};
 
 /// The calls of [`Budget::check`] in one turn.
 const TURN: u64 = 500;
@@ -16,25 +16,20 @@ pub trait Search {
     fn resume(&mut self, answers: &mut Answers, budget: &Budget) -> Result<(), Stop>;
 }
 
-/// For each goal a run to it, or `None` if it is unreachable.
-pub type Runs = Vec<Option<Rc<Run>>>;
-
 pub struct Answers {
     runs: Runs,
     is_open: Vec<bool>,
     first_open: usize,
-    goals_at: Lists<usize>,
+    goals_at: Adjacency,
 }
 
 impl Answers {
     fn new(graph: &Graph) -> Answers {
-        let goals = graph.goals.iter().enumerate();
-        let members = goals.flat_map(|(goal, nodes)| nodes.iter().map(move |&node| (node, goal)));
         Answers {
             runs: vec![None; graph.goals.len()],
-            is_open: graph.goals.iter().map(|nodes| !nodes.is_empty()).collect(),
+            is_open: vec![true; graph.goals.len()],
             first_open: 0,
-            goals_at: Lists::new(graph.nodes, members),
+            goals_at: Adjacency::new(graph.nodes, graph.goals.iter().copied()),
         }
     }
 
@@ -48,8 +43,7 @@ impl Answers {
         self.goals_at[node].iter().any(|&goal| self.is_open[goal])
     }
 
-    pub fn set_reached(&mut self, node: Node, run: Run) {
-        let run = Rc::new(run);
+    pub fn set_reached(&mut self, node: Node, run: Path) {
         for &goal in &self.goals_at[node] {
             if std::mem::take(&mut self.is_open[goal]) {
                 self.runs[goal] = Some(run.clone());

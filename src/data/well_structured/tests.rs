@@ -12,7 +12,8 @@ use super::backward::Backward;
 use super::plain::Plain;
 use super::race::race;
 use super::*;
-use crate::data::Transition;
+use crate::data::contraction::solve_on_core;
+use crate::data::{self, DataOp, Path, Transition};
 
 pub fn config(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() }
@@ -56,7 +57,7 @@ impl Question {
     /// Which goals the entry point reaches. Each path is replayed.
     pub fn answer(&self, data: &DataType) -> Vec<bool> {
         let budget = Budget::default().with_fuel(1 << 20);
-        self.replayed(data, reach(data, &self.automaton, &self.goals, &budget).unwrap())
+        self.replayed(data, data::reach(data, &self.automaton, &self.goals, &budget).unwrap())
     }
 
     /// The same for one way to decide, or `None` if that needs more than `fuel`.
@@ -67,7 +68,8 @@ impl Question {
         decide: impl FnOnce(&Graph, &Budget) -> Result<Runs, Stop>,
     ) -> Option<Vec<bool>> {
         let budget = Budget::default().with_fuel(fuel);
-        match reach_by(&self.automaton, &self.goals, &budget, |graph| decide(graph, &budget)) {
+        let solve = |core: &Automaton, goals: &[Node]| decide(&Graph::new(core, goals), &budget);
+        match solve_on_core(&self.automaton, &self.goals, &budget, solve) {
             Err(Stop::Fuel) => None,
             paths => Some(self.replayed(data, paths.unwrap())),
         }
@@ -241,16 +243,4 @@ fn a_reset_loses_any_number_of_tokens() {
     let data = DataType::Custom(CustomType::new(Piles { has_hints: true }));
     assert_eq!(Question::new(steps, vec![vec![3], vec![2]]).answer(&data), [false, true]);
     assert_eq!(data.spell(DataOp::Custom { operation: RESET }), "reset");
-}
-
-#[test]
-fn silent_transitions_cost_the_searches_nothing() {
-    let length = 20_000;
-    let ladder = (0..length).flat_map(|node| [(node, None, node + 1), (node, None, node + 2)]);
-    let ends =
-        [(0, DataOp::Send { symbol: 0 }, 0), (length, DataOp::Receive { symbol: 1 }, length + 2)];
-    let transitions = ladder.chain(ends.map(|(from, op, to)| (from, Some(op), to)));
-    let question = Question::new(transitions, vec![vec![length + 1], vec![length + 2]]);
-    let decide = |graph: &Graph, budget: &Budget| plain::decide(&LossyChannel, graph, budget);
-    assert_eq!(question.answer_by(&channel(), 600, decide), Some(vec![true, false]));
 }
