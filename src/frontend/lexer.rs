@@ -11,8 +11,25 @@ pub struct Dialect {
     pub symbols: &'static [&'static str],
     /// What opens and closes a comment that may span lines. `//` always opens a line comment.
     pub comment: (&'static str, &'static str),
+    pub nested_comments: bool,
     /// Characters other than letters and `_` that may begin a name.
     pub sigils: &'static [u8],
+}
+
+impl Dialect {
+    /// The length of the comment that `text` opens with, if it is closed.
+    pub fn comment_length(&self, text: &str) -> Option<usize> {
+        let (open, close) = (self.comment.0.as_bytes(), self.comment.1.as_bytes());
+        let (mut rest, mut depth) = (&text.as_bytes()[open.len()..], 1);
+        while depth > 0 {
+            (rest, depth) = match (rest.strip_prefix(close), rest.strip_prefix(open)) {
+                (Some(after), _) => (after, depth - 1),
+                (_, Some(after)) if self.nested_comments => (after, depth + 1),
+                _ => (rest.get(1..)?, depth),
+            };
+        }
+        Some(text.len() - rest.len())
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -84,12 +101,12 @@ fn blank_length(rest: &str, first: char, at: usize, dialect: &Dialect) -> Result
         Ok(None)
     } else if rest.starts_with("//") {
         Ok(Some(rest.find(['\n', '\r']).unwrap_or(rest.len())))
-    } else if let Some(inside) = rest.strip_prefix(open) {
-        let length = inside.find(close).ok_or_else(|| {
+    } else if rest.starts_with(open) {
+        let length = dialect.comment_length(rest).ok_or_else(|| {
             SourceError::new(at..at + open.len(), "this comment is never closed")
                 .with_help(format!("end it with `{close}`"))
         })?;
-        Ok(Some(open.len() + length + close.len()))
+        Ok(Some(length))
     } else {
         Ok(None)
     }

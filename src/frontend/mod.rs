@@ -3,17 +3,22 @@
 //! Invariant: every input gives a program that keeps the invariants of [`crate::program`], or an
 //! error with line and cause, in time proportional to its size.
 
+mod components;
+mod encoding;
 mod error;
 mod format;
 mod lexer;
 pub mod limits;
 mod ranged;
+mod rmm;
 mod sites;
 mod spec;
+mod table;
 mod tokens;
 mod tso;
 mod typography;
 
+pub use encoding::{decode, encode_like};
 pub use error::{SourceError, Span};
 pub use format::Format;
 pub use sites::{FencePosition, FenceSite};
@@ -69,6 +74,7 @@ pub fn parse(text: &str, format: Format, overrides: &Overrides) -> Result<Parsed
     }
     let mut parsed = match format {
         Format::Tso => tso::parse(text, overrides)?,
+        Format::Rmm => rmm::parse(text, overrides)?,
         Format::Spec => spec::parse(text, overrides)?,
         _ => return Err(SourceError::whole_file("this format cannot be read yet")),
     };

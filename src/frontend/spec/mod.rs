@@ -22,6 +22,7 @@ use crate::program::{Count, Instruction, Origin, Place, Process, Program, Target
 const DIALECT: Dialect = Dialect {
     symbols: &["->", ">=", "<=", ">", "<", "=", "'", ",", ";", "+", "-", "[", "]"],
     comment: ("#", "\n"),
+    nested_comments: false,
     sigils: &[],
 };
 

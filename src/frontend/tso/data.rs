@@ -5,12 +5,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::names::{Resolver, Table};
+use super::names::Resolver;
 use super::syntax::{Expression, PlaceTokens, Transition, Uses};
 use crate::data::{DataOp, DataType, Net, NetPlace, NetTransition};
 use crate::frontend::error::{Result, SourceError};
 use crate::frontend::lexer::Token;
 use crate::frontend::limits;
+use crate::frontend::table::Table;
 
 pub const OPERATIONS: [&str; 11] =
     ["inc", "dec", "is_zero", "push", "pop", "is_empty", "copy", "drop", "fire", "send", "recv"];

@@ -4,11 +4,11 @@
 //! label only if it came to it, and going round a loop never offers an earlier choice again.
 
 use super::instruction::Steps;
-use super::names::Table;
 use super::syntax::{AutomatonEdge, Block, Guarded, Statement, StatementKind};
 use crate::frontend::error::Result;
 use crate::frontend::lexer::Token;
 use crate::frontend::sites::{FencePosition, FenceSites};
+use crate::frontend::table::Table;
 use crate::program::{Expr, Instruction, Origin, Process, StateId};
 
 /// A call, whose code is still to be put between two states.

@@ -2,7 +2,6 @@
 //!
 //! Invariant: the order of top-level declarations matters only among constants.
 
-mod call_graph;
 mod data;
 mod flow;
 mod frame;
@@ -16,10 +15,11 @@ use itertools::Itertools;
 
 use super::error::{Result, SourceError};
 use super::sites::FenceSites;
+use super::table::Table;
 use super::tokens::Tokens;
 use super::{Overrides, Parsed, lexer, limits};
 use crate::program::{Count, Place, Program, Range, Scope, Target};
-use names::{Meaning, Names, Resolver, Storage, Table};
+use names::{Meaning, Names, Resolver, Storage};
 use process::Labels;
 use syntax::{File, Forbid};
 

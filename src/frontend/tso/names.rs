@@ -2,41 +2,13 @@
 //!
 //! Invariant: a procedure's names hide its process's, which hide the file's.
 
-use indexmap::IndexMap;
-use rustc_hash::FxBuildHasher;
-
 use super::syntax::{Expression, ExpressionKind, Initial, Reference, Variables};
 use crate::frontend::error::{Result, SourceError};
 use crate::frontend::lexer::Token;
 use crate::frontend::limits;
 use crate::frontend::ranged::Ranged;
+use crate::frontend::table::Table;
 use crate::program::{BinaryOp, Cell, CellId, Count, Expr, Location, Range, Scope, Value};
-
-/// Things of one kind by name, in order of declaration.
-pub struct Table<'a, T>(pub IndexMap<&'a str, T, FxBuildHasher>);
-
-impl<T> Default for Table<'_, T> {
-    fn default() -> Self {
-        Table(IndexMap::default())
-    }
-}
-
-impl<'a, T> Table<'a, T> {
-    pub fn declare(&mut self, name: Token<'a>, meaning: T) -> Result<()> {
-        match self.0.insert(name.text, meaning) {
-            None => Ok(()),
-            Some(_) => Err(name.error(format!("`{}` is declared twice", name.text))),
-        }
-    }
-
-    /// The position of `name`, which should be a `kind`.
-    pub fn position(&self, name: Token, kind: &str) -> Result<usize> {
-        self.0.get_index_of(name.text).ok_or_else(|| {
-            let error = name.error(format!("unknown {kind} `{}`", name.text));
-            error.suggesting(name.text, self.0.keys().copied())
-        })
-    }
-}
 
 #[derive(Clone, Copy)]
 pub enum Meaning {

@@ -7,15 +7,16 @@
 use std::ops::Range;
 
 use super::Shared;
-use super::call_graph::CallGraph;
 use super::data::Data;
 use super::flow::{Call, Flow, Lowered};
 use super::frame;
 use super::instruction::Steps;
-use super::names::{Names, Resolver, Storage, Table};
+use super::names::{Names, Resolver, Storage};
 use super::syntax::{Body, Procedure, Role};
+use crate::frontend::components::Components;
 use crate::frontend::error::Result;
 use crate::frontend::limits;
+use crate::frontend::table::Table;
 use crate::program::{
     Cell, CellId, Count, Expr, Instruction, Location, Origin, Process, Scope, StateId,
 };
@@ -43,7 +44,8 @@ struct Builder<'a, 'r> {
     locals: Names<'a>,
     data: Option<Data<'a>>,
     frames: Table<'a, Frame<'a>>,
-    graph: CallGraph,
+    /// The call graph.
+    graph: Components,
     labels: Labels<'a>,
     /// Copies of procedures that have an entry and an exit, but no body yet.
     pending: Vec<(usize, StateId, StateId)>,
@@ -72,7 +74,7 @@ pub fn lower<'a>(
         procedure.body.collect_callees(&mut names);
         names.into_iter().map(|name| frames.position(name, "procedure")).collect()
     });
-    let graph = CallGraph::new(callees.collect::<Result<_>>()?);
+    let graph = Components::new(callees.collect::<Result<_>>()?);
     let (labels, pending) = Default::default();
     Builder { shared, role, process, locals, data, frames, graph, labels, pending }.build()
 }
@@ -113,7 +115,7 @@ impl<'a> Builder<'a, '_> {
         self.connect(lowered, None, vec![])?;
         self.lower_pending()?;
         // A procedure that is never called gets a copy out of reach, for its errors and labels.
-        for procedure in self.graph.callers_first.clone() {
+        for procedure in self.graph.order.clone() {
             if self.frames.0[procedure].copy.is_none() {
                 self.new_copy(procedure);
                 self.lower_pending()?;
@@ -137,11 +139,11 @@ impl<'a> Builder<'a, '_> {
         for name in called {
             copies[self.frames.position(name, "procedure")?] += 1;
         }
-        for &index in &self.graph.callers_first {
+        for &index in &self.graph.order {
             let Procedure { name, size, .. } = self.role.procedures[index];
             let cells = self.frames.0[index].cells.len();
             let mut bodies = copies[index].max(1);
-            if self.graph.is_recursive(index) {
+            if self.graph.is_on_cycle(index) {
                 if self.data.is_some() {
                     return Err(name
                         .error(format!("`{}` is recursive, in a process with `uses`", name.text))
@@ -153,7 +155,7 @@ impl<'a> Builder<'a, '_> {
             let added = (bodies - 1).saturating_mul(size + cells);
             self.shared.expansion = self.shared.expansion.saturating_add(added);
             limits::EXPANSION.check(self.shared.expansion, &name.span())?;
-            for &callee in &self.graph.callees[index] {
+            for &callee in &self.graph.successors[index] {
                 copies[callee] = copies[callee].saturating_add(bodies);
             }
         }
@@ -180,7 +182,7 @@ impl<'a> Builder<'a, '_> {
             let first_edge = self.process.edges.len();
             let flow = Flow::new(steps, &mut self.process, &mut self.shared.sites);
             let lowered = flow.body(&procedure.body, entry, Some(exit))?;
-            let live = if self.graph.is_recursive(index) {
+            let live = if self.graph.is_on_cycle(index) {
                 let edges = &self.process.edges[first_edge..];
                 let work = frame.cells.len() * edges.len();
                 limits::EDGES.check(work, &procedure.name.span())?;
@@ -205,7 +207,8 @@ impl<'a> Builder<'a, '_> {
         }
         for (index, call) in lowered.calls.into_iter().enumerate() {
             let callee = self.frames.position(call.callee, "procedure")?;
-            let reenters = caller.is_some_and(|caller| self.graph.reenters(caller, callee));
+            let reenters = caller
+                .is_some_and(|caller| self.graph.component[caller] == self.graph.component[callee]);
             self.call(&call, callee, if reenters { &live[index] } else { &[] })?;
             limits::EDGES
                 .check(self.shared.edges + self.process.edges.len(), &call.callee.span())?;
@@ -220,7 +223,7 @@ impl<'a> Builder<'a, '_> {
             at = frame::save(&mut self.process, at, cell, line);
         }
         at = self.pass_arguments(call, callee, at)?;
-        let is_recursive = self.graph.is_recursive(callee);
+        let is_recursive = self.graph.is_on_cycle(callee);
         let only_copy = self.frames.0[callee].copy.filter(|_| is_recursive);
         let (entry, exit) = only_copy.unwrap_or_else(|| self.new_copy(callee));
         if is_recursive {

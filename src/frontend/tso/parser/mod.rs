@@ -21,6 +21,7 @@ pub const DIALECT: Dialect = Dialect {
         "[", "]", "=", "<", ">", "!", "+", "-", "*", "/", "%", "@", "&", "|",
     ],
     comment: ("/*", "*/"),
+    nested_comments: false,
     sigils: &[],
 };
 

@@ -1,0 +1,209 @@
+//! The control flow of one process, read straight into states and edges.
+//!
+//! Invariant: each statement starts in a state of its own, and a label names the state in which
+//! its statement starts.
+
+use super::instruction::{self, Step};
+use super::operands::Operands;
+use crate::frontend::error::{Result, SourceError};
+use crate::frontend::lexer::{Kind, Token};
+use crate::frontend::sites::FenceSites;
+use crate::frontend::table::Table;
+use crate::frontend::tokens::Tokens;
+use crate::program::{Instruction, Origin, Process, StateId};
+
+pub type Labels<'a> = Table<'a, StateId>;
+
+struct Code<'a, 'r> {
+    operands: Operands<'r>,
+    process: &'r mut Process,
+    sites: &'r mut FenceSites,
+    labels: Labels<'a>,
+    gotos: Vec<(StateId, Token<'a>)>,
+}
+
+/// Reads the code at `tokens` into `process`.
+pub fn lower<'a>(
+    tokens: &mut Tokens<'a>,
+    operands: Operands,
+    process: &mut Process,
+    sites: &mut FenceSites,
+) -> Result<Labels<'a>> {
+    let start = process.start;
+    let mut code = Code { operands, process, sites, labels: Labels::default(), gotos: vec![] };
+    code.sequence(tokens, start)?;
+    if !tokens.at("process") && !tokens.at_end() {
+        tokens.expect(";")?;
+    }
+    for (from, label) in code.gotos {
+        let to = code.labels.0[code.labels.position(label, "label")?];
+        code.process.add_edge(from, to, Instruction::Skip, Origin::glue(label.line()));
+    }
+    Ok(code.labels)
+}
+
+impl<'a> Code<'a, '_> {
+    /// Like every method here that takes a state, returns the state after what it read.
+    fn sequence(&mut self, tokens: &mut Tokens<'a>, mut at: StateId) -> Result<StateId> {
+        loop {
+            at = self.statement(tokens, at)?;
+            if !tokens.eat(";") || matches!(tokens.peek().text, "}" | "or" | "process" | "") {
+                return Ok(at);
+            }
+        }
+    }
+
+    fn site(&mut self, tokens: &Tokens, at: StateId) -> StateId {
+        self.process.append(at, Instruction::Skip, self.sites.before(tokens.peek()))
+    }
+
+    fn statement(&mut self, tokens: &mut Tokens<'a>, mut at: StateId) -> Result<StateId> {
+        at = self.site(tokens, at);
+        let head = at;
+        while is_at_label(tokens) {
+            self.labels.declare(tokens.advance(), head)?;
+            tokens.advance();
+        }
+        if tokens.previous().text == ":" && !tokens.at("while") {
+            at = self.site(tokens, at);
+        }
+        match tokens.peek().text {
+            "goto" => {
+                tokens.advance();
+                self.gotos.push((at, tokens.name("a label")?));
+                Ok(self.process.add_state())
+            }
+            "if" => tokens.descend(|tokens| self.conditional(tokens, at)),
+            "while" => tokens.descend(|tokens| {
+                let (entered, end) = self.branch(tokens, at, "do")?;
+                let repeated = self.statement(tokens, entered)?;
+                self.join(tokens, repeated, head);
+                Ok(end)
+            }),
+            "either" | "{" => tokens.descend(|tokens| self.block(tokens, at)),
+            _ => self.instruction(tokens, at),
+        }
+    }
+
+    fn block(&mut self, tokens: &mut Tokens<'a>, at: StateId) -> Result<StateId> {
+        let is_choice = tokens.eat("either");
+        tokens.expect("{")?;
+        let end = self.process.add_state();
+        loop {
+            let last = self.sequence(tokens, at)?;
+            self.process.add_edge(last, end, Instruction::Skip, self.sites.before(tokens.peek()));
+            if !(is_choice && tokens.eat("or")) {
+                break;
+            }
+        }
+        if tokens.eat("}") { Ok(end) } else { Err(tokens.expected("`;` or `}`")) }
+    }
+
+    fn conditional(&mut self, tokens: &mut Tokens<'a>, mut at: StateId) -> Result<StateId> {
+        let end = self.process.add_state();
+        loop {
+            let (entered, skipped) = self.branch(tokens, at, "then")?;
+            let last = self.statement(tokens, entered)?;
+            self.join(tokens, last, end);
+            at = skipped;
+            if !tokens.eat("else") {
+                break;
+            }
+            if !tokens.at("if") {
+                at = self.statement(tokens, at)?;
+                break;
+            }
+        }
+        self.join(tokens, at, end);
+        Ok(end)
+    }
+
+    /// Reads `if e then` or `while e do`. Returns the states where `e` held and where it failed.
+    fn branch(
+        &mut self,
+        tokens: &mut Tokens,
+        at: StateId,
+        end: &str,
+    ) -> Result<(StateId, StateId)> {
+        let keyword = tokens.advance();
+        let start = tokens.position;
+        let condition = self.operands.condition(tokens)?.expr;
+        let text = tokens.text_since(start);
+        tokens.expect(end)?;
+        let holds = Origin::statement(keyword.line(), format!("{} {text}", keyword.text));
+        let fails = Origin::statement(keyword.line(), format!("{} not [{text}]", keyword.text));
+        let entered = self.process.append(at, Instruction::Await(condition.clone()), holds);
+        Ok((entered, self.process.append(at, Instruction::Await(condition.negated()), fails)))
+    }
+
+    fn join(&mut self, tokens: &Tokens, from: StateId, to: StateId) {
+        self.process.add_edge(from, to, Instruction::Skip, Origin::glue(tokens.previous().line()));
+    }
+
+    fn instruction(&mut self, tokens: &mut Tokens, at: StateId) -> Result<StateId> {
+        let (start, first) = (tokens.position, tokens.peek());
+        let steps = instruction::instruction(tokens, self.operands)?;
+        let origin = Origin::statement(first.line(), tokens.text_since(start));
+        self.steps(steps, at, &origin).ok_or_else(|| inexpressible(first))
+    }
+
+    /// `None` for a locked block that has no exact counterpart.
+    fn steps(&mut self, steps: Vec<Step>, mut at: StateId, origin: &Origin) -> Option<StateId> {
+        for step in steps {
+            let mut origin = origin.clone();
+            let instruction = match step {
+                Step::Assign(target, value) => Instruction::Assign(target, Some(value)),
+                Step::Await(condition) => Instruction::Await(condition),
+                Step::Guard(condition) => {
+                    origin = Origin::glue(origin.line);
+                    Instruction::Await(condition)
+                }
+                Step::Fence => Instruction::Fence,
+                Step::Locked(branches) if !step.writes() => {
+                    at = self.locked_without_writes(branches, at, &origin)?;
+                    continue;
+                }
+                Step::Locked(_) => Instruction::Atomic(instruction::atomic(vec![step])),
+            };
+            at = self.process.append(at, instruction, origin);
+        }
+        Some(at)
+    }
+
+    /// Such a block does not wait for the buffer. A branch that looks at memory at most once is
+    /// indivisible as it stands, since no other thread sees the steps on registers.
+    fn locked_without_writes(
+        &mut self,
+        branches: Vec<Vec<Step>>,
+        at: StateId,
+        origin: &Origin,
+    ) -> Option<StateId> {
+        let end = self.process.add_state();
+        for branch in branches {
+            let last = if branch.iter().map(Step::observations).sum::<usize>() <= 1 {
+                self.steps(branch, at, origin)?
+            } else if branch.iter().any(|step| matches!(step, Step::Fence)) {
+                let atomic = Instruction::Atomic(instruction::atomic(branch));
+                self.process.append(at, atomic, origin.clone())
+            } else {
+                return None;
+            };
+            self.process.add_edge(last, end, Instruction::Skip, Origin::glue(origin.line));
+        }
+        Some(end)
+    }
+}
+
+fn is_at_label(tokens: &Tokens) -> bool {
+    let first = tokens.peek();
+    first.kind == Kind::Name
+        && tokens.ahead(1).text == ":"
+        && !matches!(first.text, "read" | "write" | "syncrd" | "syncwr" | "assume")
+}
+
+fn inexpressible(block: Token) -> SourceError {
+    block.error("a `locked` block with several reads and no write is not supported").with_help(
+        "it would read them at one instant without being a fence, which x86 cannot do: add a \
+         `fence` to the block, or unlock the reads",
+    )
+}

@@ -1,0 +1,171 @@
+//! The instructions of `.rmm` code: what Memorax runs as one transition.
+//!
+//! Invariant: a value that would leave the cut range of an unbounded integer meets a
+//! [`Step::Guard`] first, so it blocks and is never a fault.
+
+use super::operands::{Destination, Operands};
+use crate::frontend::error::Result;
+use crate::frontend::ranged::Ranged;
+use crate::frontend::tokens::Tokens;
+use crate::program::BinaryOp::{And, Eq, Ge, Le};
+use crate::program::{AtomicStatement, Expr, Location, Scope};
+
+const KEYWORDS: [&str; 11] =
+    ["nop", "read", "write", "locked", "cas", "fence", "assume", "if", "while", "goto", "either"];
+
+pub enum Step {
+    Assign(Location, Expr),
+    Await(Expr),
+    /// An `Await` that the user did not write.
+    Guard(Expr),
+    Fence,
+    /// One of the sequences, with no step of another thread in between.
+    Locked(Vec<Vec<Step>>),
+}
+
+/// The steps of the instruction that comes next.
+pub fn instruction(tokens: &mut Tokens, operands: Operands) -> Result<Vec<Step>> {
+    if tokens.peek().text.starts_with('$') {
+        let register = operands.register(tokens)?;
+        tokens.expect(":=")?;
+        return Ok(assignment(register, operands.expression(tokens)?, operands));
+    }
+    let keyword = tokens.name("a statement")?;
+    if matches!(keyword.text, "assume" | "read" | "syncrd" | "write" | "syncwr") {
+        tokens.expect(":")?;
+    }
+    Ok(match keyword.text {
+        "nop" | "ssfence" | "llfence" => vec![],
+        "fence" => vec![Step::Fence],
+        "assume" => vec![Step::Await(operands.condition(tokens)?.expr)],
+        "read" | "syncrd" if tokens.peek().text.starts_with('$') => {
+            let register = operands.register(tokens)?.location;
+            tokens.expect(":=")?;
+            vec![Step::Assign(register, Expr::Read(operands.address(tokens)?.location))]
+        }
+        "read" | "syncrd" => {
+            let address = operands.address(tokens)?;
+            tokens.expect("=")?;
+            vec![comparison(address.location, operands.expression(tokens)?)]
+        }
+        "write" | "syncwr" => {
+            let address = operands.address(tokens)?;
+            tokens.expect(":=")?;
+            assignment(address, operands.expression(tokens)?, operands)
+        }
+        "cas" => vec![Step::Locked(vec![compare_and_swap(tokens, operands)?])],
+        "locked" if tokens.at("write") => vec![Step::Locked(vec![instruction(tokens, operands)?])],
+        "locked" => {
+            tokens.expect("{")?;
+            let branches = tokens.separated("or", |tokens| sequence(tokens, operands))?;
+            tokens.expect("}")?;
+            vec![Step::Locked(branches)]
+        }
+        "slocked" => {
+            return Err(keyword
+                .error("`slocked` is not supported")
+                .with_help("use `write:`, or `locked write:` for a write with a fence"));
+        }
+        "if" | "while" | "goto" | "either" => {
+            return Err(keyword.error(format!("`{}` cannot stand inside `locked`", keyword.text)));
+        }
+        word => {
+            let error = keyword.error(format!("`{word}` does not begin a statement here"));
+            let error = match tokens.peek().text {
+                ":=" => error.with_help(format!("a store is written `write: {word} := ...`")),
+                "(" => error.with_help("a macro must be defined before it is called"),
+                _ => error,
+            };
+            return Err(error.suggesting(word, KEYWORDS));
+        }
+    })
+}
+
+/// The instructions of one branch of a locked block.
+fn sequence(tokens: &mut Tokens, operands: Operands) -> Result<Vec<Step>> {
+    tokens.descend(|tokens| {
+        let mut steps = vec![];
+        loop {
+            if tokens.eat("{") {
+                steps.extend(sequence(tokens, operands)?);
+                tokens.expect("}")?;
+            } else {
+                steps.extend(instruction(tokens, operands)?);
+            }
+            if !tokens.eat(";") || tokens.at("}") || tokens.at("or") {
+                return Ok(steps);
+            }
+        }
+    })
+}
+
+fn compare_and_swap(tokens: &mut Tokens, operands: Operands) -> Result<Vec<Step>> {
+    tokens.expect("(")?;
+    let address = operands.address(tokens)?;
+    tokens.expect(",")?;
+    let mut steps = vec![comparison(address.location.clone(), operands.expression(tokens)?)];
+    tokens.expect(",")?;
+    steps.extend(assignment(address, operands.expression(tokens)?, operands));
+    tokens.expect(")").map(|_| steps)
+}
+
+fn comparison(location: Location, value: Ranged) -> Step {
+    Step::Await(Expr::binary(Eq, Expr::Read(location), value.expr))
+}
+
+fn assignment(destination: Destination, value: Ranged, operands: Operands) -> Vec<Step> {
+    let cut = operands.layout.cut;
+    let mut steps = vec![];
+    if destination.is_cut && !cut.includes(value.range) {
+        let compare = |op, bound| Expr::binary(op, value.expr.clone(), Expr::Const(bound));
+        steps.push(Step::Guard(Expr::binary(And, compare(Ge, cut.low), compare(Le, cut.high))));
+    }
+    steps.push(Step::Assign(destination.location, value.expr));
+    steps
+}
+
+impl Step {
+    pub fn writes(&self) -> bool {
+        match self {
+            Step::Assign(target, _) => target.scope == Scope::Shared,
+            Step::Locked(branches) => branches.iter().flatten().any(Step::writes),
+            _ => false,
+        }
+    }
+
+    /// The most reads and fences that one way through the step has.
+    pub fn observations(&self) -> usize {
+        match self {
+            Step::Assign(_, expr) | Step::Await(expr) => {
+                let mut reads = 0;
+                expr.for_each_read(&mut |read| reads += usize::from(read.scope == Scope::Shared));
+                reads
+            }
+            Step::Guard(_) => 0,
+            Step::Fence => 1,
+            Step::Locked(branches) => {
+                let total = |branch: &Vec<Step>| branch.iter().map(Step::observations).sum();
+                branches.iter().map(total).max().unwrap_or(0)
+            }
+        }
+    }
+}
+
+/// The steps as the body of an `atomic`, which is a fence already.
+pub fn atomic(steps: Vec<Step>) -> Vec<AtomicStatement> {
+    let mut body = vec![];
+    for step in steps {
+        match step {
+            Step::Assign(target, value) => body.push(AtomicStatement::Assign(target, Some(value))),
+            Step::Await(test) | Step::Guard(test) => body.push(AtomicStatement::Await(test)),
+            Step::Fence => {}
+            Step::Locked(mut branches) if branches.len() == 1 => {
+                body.extend(atomic(branches.remove(0)));
+            }
+            Step::Locked(branches) => {
+                body.push(AtomicStatement::Either(branches.into_iter().map(atomic).collect()));
+            }
+        }
+    }
+    body
+}
