@@ -7,7 +7,8 @@ use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
 use super::contraction::Runs;
-use super::{Automaton, DataType, DataValue, Node, Transition};
+use super::path::Piece;
+use super::{Automaton, DataType, DataValue, Node, Path, Transition};
 use crate::budget::{Budget, Stop};
 
 pub struct Found {
@@ -29,8 +30,9 @@ pub fn search(
     let mut effort = (width as u64).saturating_mul(2 * automaton.transitions.len() as u64);
     let mut seen: IndexSet<(Node, DataValue), FxBuildHasher> = IndexSet::default();
     seen.insert((Automaton::START, data.initial()));
-    // For each configuration but the first: the one before it, and the transition from there.
-    let mut steps: Vec<(usize, usize)> = Vec::new();
+    // Piece 2c - 1 is the run to configuration c > 0, and the piece before is its last transition.
+    let mut pieces = Vec::new();
+    let run_to = |configuration: usize| (2 * configuration).checked_sub(1);
     let mut visits = vec![0; automaton.nodes];
     let mut first_visit = vec![None; automaton.nodes];
     first_visit[Automaton::START] = Some(0);
@@ -58,25 +60,19 @@ pub fn search(
             effort = left;
             let mut value = seen[next].1.clone();
             if op.is_none_or(|op| data.apply(&mut value, op)) && seen.insert((to, value)) {
-                steps.push((next, index));
+                let last = Piece::Transition(index);
+                let run = run_to(next).map_or(last, |run| Piece::Sequence(run, pieces.len()));
+                pieces.extend([last, run]);
                 visits[to] += 1;
-                first_visit[to].get_or_insert(steps.len());
+                first_visit[to].get_or_insert(seen.len() - 1);
             }
         }
         next += 1;
     }
 
-    let run_to = |mut configuration: usize| {
-        let mut transitions = Vec::new();
-        while configuration > 0 {
-            let (before, transition) = steps[configuration - 1];
-            transitions.push(transition);
-            configuration = before;
-        }
-        budget.check().map(|()| transitions.into_iter().rev().collect())
-    };
-    let runs = targets.iter().map(|&target| first_visit[target].map(run_to).transpose());
-    Ok(Found { runs: runs.collect::<Result<_, _>>()?, is_exhaustive })
+    let runs =
+        targets.iter().map(|&target| Some(run_to(first_visit[target]?).into_iter().collect()));
+    Ok(Found { runs: Path::sharing(&pieces, runs.collect()), is_exhaustive })
 }
 
 fn cost_of_copy(value: &DataValue) -> u64 {

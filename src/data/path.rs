@@ -1,6 +1,6 @@
 //! Paths through an automaton, stored with sharing because a shortest one can be exponentially long.
 //!
-//! Invariant: a piece refers only to pieces before it, and a path holds only pieces that it uses.
+//! Invariant: a piece refers only to pieces before it.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -30,35 +30,39 @@ impl Path {
     /// Up to this length, [`Path::is_run`] always uses the plain semantics.
     const LONGEST_STREAMED: u64 = 1 << 16;
 
-    /// The path made of `parts`, in order. Takes time only for the pieces that they use.
-    pub fn from_pieces(arena: impl AsRef<Vec<Piece>>, mut parts: Vec<usize>) -> Path {
-        let arena = arena.as_ref();
-        let mut copies: FxHashMap<usize, usize> = FxHashMap::default();
-        let mut pieces = Vec::new();
-        let mut pending = parts.clone();
-        while let Some(&index) = pending.last() {
-            if copies.contains_key(&index) {
-                pending.pop();
-                continue;
+    /// The path made of `parts`, in order.
+    pub fn from_pieces(arena: impl AsRef<Vec<Piece>>, parts: Vec<usize>) -> Path {
+        Path::sharing(arena.as_ref(), vec![Some(parts)]).remove(0).unwrap_or_default()
+    }
+
+    /// One path for each list of parts. They share the pieces that any of them uses.
+    pub fn sharing(arena: &[Piece], paths: Vec<Option<Vec<usize>>>) -> Vec<Option<Path>> {
+        let mut is_used = vec![false; arena.len()];
+        paths.iter().flatten().flatten().for_each(|&part| is_used[part] = true);
+        for (index, &piece) in arena.iter().enumerate().rev() {
+            if let (true, Piece::Sequence(first, second)) = (is_used[index], piece) {
+                (is_used[first], is_used[second]) = (true, true);
             }
-            let copy = match arena[index] {
-                Piece::Sequence(first, second) => match (copies.get(&first), copies.get(&second)) {
-                    (Some(&first), Some(&second)) => Piece::Sequence(first, second),
-                    _ => {
-                        pending.extend([second, first]);
-                        continue;
-                    }
-                },
-                transition => transition,
-            };
-            copies.insert(index, pieces.len());
-            pieces.push(copy);
         }
-        parts.iter_mut().for_each(|part| *part = copies[part]);
-        let mut path = Path { pieces: Arc::new(pieces), parts, len: 0 };
-        let lengths = path.fold_pieces(|_| 1, |first: &u64, second| first.saturating_add(*second));
-        path.len = path.parts.iter().fold(0, |sum, &part| lengths[part].saturating_add(sum));
-        path
+        let mut moved_to = vec![0; arena.len()];
+        let mut pieces = Vec::new();
+        for (index, &piece) in arena.iter().enumerate().filter(|&(index, _)| is_used[index]) {
+            moved_to[index] = pieces.len();
+            pieces.push(match piece {
+                Piece::Sequence(first, second) => {
+                    Piece::Sequence(moved_to[first], moved_to[second])
+                }
+                transition => transition,
+            });
+        }
+        let empty = Path { pieces: Arc::new(pieces), ..Path::default() };
+        let lengths = empty.fold_pieces(|_| 1, |first: &u64, second| first.saturating_add(*second));
+        let path_of = |mut parts: Vec<usize>| {
+            parts.iter_mut().for_each(|part| *part = moved_to[*part]);
+            let len = parts.iter().fold(0, |sum, &part| lengths[part].saturating_add(sum));
+            Path { parts, len, ..empty.clone() }
+        };
+        paths.into_iter().map(|parts| parts.map(path_of)).collect()
     }
 
     /// The number of transitions, saturating.
@@ -87,6 +91,7 @@ impl Path {
         for (index, &piece) in self.pieces.iter().enumerate().rev() {
             let times = uses[index];
             match piece {
+                _ if times == 0 => {}
                 Piece::Transition(transition) => add(counts.entry(transition).or_default(), times),
                 Piece::Sequence(first, second) => {
                     add(&mut uses[first], times);
@@ -126,7 +131,7 @@ impl Path {
     }
 
     /// The last node, if the path begins at the start and is connected.
-    pub(super) fn end(&self, automaton: &Automaton) -> Option<Node> {
+    fn end(&self, automaton: &Automaton) -> Option<Node> {
         let ends = self.fold_pieces(
             |index| automaton.transitions.get(index).map(|step| (step.from, step.to)),
             |first, second| {
@@ -139,6 +144,7 @@ impl Path {
         })
     }
 
+    /// The pieces of this path, and of those that it shares them with.
     pub(super) fn pieces(&self) -> &[Piece] {
         &self.pieces
     }

@@ -3,39 +3,38 @@
 //! Invariant: a lifted path has the same operations, and each gap between two of them is bridged
 //! by a shortest path that has none.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
-use rustc_hash::FxHashMap;
+use itertools::Itertools;
+use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::check_sometimes;
+use super::{Runs, check_sometimes};
 use crate::budget::{Budget, Stop};
 use crate::data::automaton::Adjacency;
 use crate::data::path::Piece;
 use crate::data::{Automaton, Node, Path, Transition};
 
-/// Lifts each path so that it ends just before its sink. `origins` maps the core's transitions to
-/// those of `whole`.
+/// Lifts each run so that it ends just before its sink: run i belongs to node `first_sink` + i.
+/// `origins` maps the core's transitions to those of `whole`.
 pub fn lift(
     whole: &Automaton,
     first_sink: Node,
     outgoing: &Adjacency,
     origins: &[usize],
-    paths: &[(Path, Node)],
+    runs: &Runs,
     budget: &Budget,
-) -> Result<Vec<Path>, Stop> {
+) -> Result<Runs, Stop> {
     // A dry run lists the gaps, so that one search serves all that begin at the same node.
-    let mut gaps: BTreeMap<Node, BTreeSet<Node>> = BTreeMap::new();
-    for (path, sink) in paths {
-        budget.check()?;
-        stitch(whole, origins, path, *sink, &mut Vec::new(), |from, to| {
-            gaps.entry(from).or_default().insert(to);
-            None
-        });
-    }
+    let mut gaps: FxHashSet<(Node, Node)> = FxHashSet::default();
+    stitch(whole, first_sink, origins, runs, &mut Vec::new(), budget, |from, to| {
+        gaps.insert((from, to));
+        None
+    })?;
 
     let mut arena = Vec::new();
     let mut bridges: FxHashMap<(Node, Node), Option<usize>> = FxHashMap::default();
-    for (from, ends) in gaps {
+    for (from, gaps) in &gaps.into_iter().sorted().chunk_by(|gap| gap.0) {
+        let ends: BTreeSet<Node> = gaps.map(|gap| gap.1).collect();
         let entered_by = search(whole, outgoing, from, &ends, budget)?;
         let mut piece_to: FxHashMap<Node, Option<usize>> = [(from, None)].into_iter().collect();
         for end in ends {
@@ -56,15 +55,9 @@ pub fn lift(
         }
     }
 
-    let shared = arena.len();
-    let lift_one = |(path, sink): &(Path, Node)| {
-        budget.check()?;
-        arena.truncate(shared);
-        let parts =
-            stitch(whole, origins, path, *sink, &mut arena, |from, to| bridges[&(from, to)]);
-        Ok(Path::from_pieces(&arena, parts))
-    };
-    paths.iter().map(lift_one).collect()
+    let bridge = |from, to| bridges[&(from, to)];
+    let parts = stitch(whole, first_sink, origins, runs, &mut arena, budget, bridge)?;
+    Ok(Path::sharing(&arena, parts))
 }
 
 /// A lifted piece, from its first operation to its last.
@@ -75,41 +68,51 @@ struct Span {
     to: Node,
 }
 
-/// The parts of the lifted path, given the piece that bridges each gap.
+/// The parts of the lifted runs, given the piece that bridges each gap.
 fn stitch(
     whole: &Automaton,
+    first_sink: Node,
     origins: &[usize],
-    path: &Path,
-    sink: Node,
+    runs: &Runs,
     arena: &mut Vec<Piece>,
+    budget: &Budget,
     mut bridge: impl FnMut(Node, Node) -> Option<usize>,
-) -> Vec<usize> {
-    let mut spans: Vec<Option<Span>> = Vec::with_capacity(path.pieces().len());
-    for &piece in path.pieces() {
-        spans.push(match piece {
-            Piece::Transition(index) => {
-                let Transition { from, op, to } = whole.transitions[origins[index]];
-                op.map(|_| Span { from, piece: add(arena, Piece::Transition(origins[index])), to })
-            }
-            Piece::Sequence(first, second) => match (spans[first], spans[second]) {
-                (Some(first), Some(second)) => {
-                    let rest = prefixed(arena, bridge(first.to, second.from), second.piece);
-                    let piece = add(arena, Piece::Sequence(first.piece, rest));
-                    Some(Span { from: first.from, piece, to: second.to })
+) -> Result<Vec<Option<Vec<usize>>>, Stop> {
+    let mut spans_by_address: FxHashMap<*const Piece, Vec<Option<Span>>> = FxHashMap::default();
+    let mut lifted = vec![None; runs.len()];
+    for (goal, run) in runs.iter().enumerate() {
+        let Some(run) = run else { continue };
+        let spans = spans_by_address.entry(run.pieces().as_ptr()).or_default();
+        // Nothing is left to do for pieces that an earlier run shares.
+        for &piece in &run.pieces()[spans.len()..] {
+            check_sometimes(budget, spans.len())?;
+            spans.push(match piece {
+                Piece::Transition(index) => {
+                    let origin = origins[index];
+                    let Transition { from, op, to } = whole.transitions[origin];
+                    op.map(|_| Span { from, piece: add(arena, Piece::Transition(origin)), to })
                 }
-                (first, second) => first.or(second),
-            },
-        });
+                Piece::Sequence(first, second) => match (spans[first], spans[second]) {
+                    (Some(first), Some(second)) => {
+                        let rest = prefixed(arena, bridge(first.to, second.from), second.piece);
+                        let piece = add(arena, Piece::Sequence(first.piece, rest));
+                        Some(Span { from: first.from, piece, to: second.to })
+                    }
+                    (first, second) => first.or(second),
+                },
+            });
+        }
+        let parts: &mut Vec<usize> = lifted[goal].insert(Vec::new());
+        let mut node = Automaton::START;
+        for span in run.parts().iter().filter_map(|&part| spans[part]) {
+            check_sometimes(budget, parts.len() / 2)?;
+            parts.extend(bridge(node, span.from));
+            parts.push(span.piece);
+            node = span.to;
+        }
+        parts.extend(bridge(node, first_sink + goal));
     }
-    let mut parts = Vec::new();
-    let mut node = Automaton::START;
-    for span in path.parts().iter().filter_map(|&part| spans[part]) {
-        parts.extend(bridge(node, span.from));
-        parts.push(span.piece);
-        node = span.to;
-    }
-    parts.extend(bridge(node, sink));
-    parts
+    Ok(lifted)
 }
 
 /// Searches breadth first from `from` until it has all `ends`; gives the transition into each node.

@@ -6,9 +6,11 @@
 
 mod classes;
 mod lifting;
+mod quotient;
 
 use rustc_hash::FxHashSet;
 
+pub use self::quotient::solve_on_quotient;
 use super::automaton::Adjacency;
 use super::{Automaton, Node, Path, Transition};
 use crate::budget::{Budget, Stop};
@@ -50,13 +52,9 @@ pub fn solve_on_core(
     }
     let found = solve(&core.automaton(), &core.targets)?;
 
-    let (goals, paths): (Vec<usize>, Vec<(Path, Node)>) = (open.into_iter().zip(found))
-        .filter_map(|(goal, path)| Some((goal, (path?, sink_of(goal)))))
-        .unzip();
+    open.into_iter().zip(found).for_each(|(goal, run)| runs[goal] = run);
     let origins: Vec<usize> = core.edges.iter().map(|edge| edge.origin).collect();
-    let lifted = lifting::lift(&whole, automaton.nodes, &outgoing, &origins, &paths, budget)?;
-    goals.into_iter().zip(lifted).for_each(|(goal, path)| runs[goal] = Some(path));
-    Ok(runs)
+    lifting::lift(&whole, automaton.nodes, &outgoing, &origins, &runs, budget)
 }
 
 /// A transition of the whole automaton, between classes.

@@ -11,6 +11,7 @@ mod node_set;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use itertools::Itertools;
 use rustc_hash::FxHashMap;
 
 use self::node_set::NodeSet;
@@ -44,8 +45,9 @@ pub fn reach(automaton: &Automaton, targets: &[Node], budget: &Budget) -> Result
             }
         }
     }
-    let run_to = |fact| budget.check().map(|()| table.run_to(fact));
-    targets.iter().map(|&target| table.first_fact[target].map(run_to).transpose()).collect()
+    let parts_of = |fact| budget.check().map(|()| table.parts_of_run(fact));
+    let runs = targets.iter().map(|&target| table.first_fact[target].map(parts_of).transpose());
+    Ok(Path::sharing(&table.pieces, runs.try_collect()?))
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -165,12 +167,12 @@ impl Table {
         self.levels[level].distance.saturating_add(self.lengths[piece])
     }
 
-    fn run_to(&self, fact: Fact) -> Path {
+    fn parts_of_run(&self, fact: Fact) -> Vec<usize> {
         let opened_by = |level: usize| self.levels[level].opened_by;
         let calls = std::iter::successors(opened_by(fact.level), |&(below, _)| opened_by(below));
         let mut parts: Vec<usize> = fact.piece.into_iter().chain(calls.map(|c| c.1)).collect();
         parts.reverse();
-        Path::from_pieces(&self.pieces, parts)
+        parts
     }
 }
 

@@ -4,7 +4,7 @@
 
 use itertools::Itertools;
 
-use super::contraction::{Runs, solve_on_core};
+use super::contraction::{Runs, solve_on_core, solve_on_quotient};
 use super::saturation::{FORWARD_SHARE, Outcome, Problem, Saturation};
 use super::stack_effect::uses_one_plain_stack;
 use super::{Automaton, DataType, Node, Path, bounded, pushdown, well_structured};
@@ -15,6 +15,9 @@ const FIRST_WIDTH: usize = 4;
 
 /// Turns of the saturation between two searches, for each unit of the last one's width.
 const TURNS_PER_WIDTH: usize = 16;
+
+/// The number of transitions from which tabulation may be slow.
+const LARGE: u64 = 1000;
 
 /// For each goal, a run from the start and the initial value to one of its nodes, or `None` if
 /// there is none.
@@ -31,12 +34,14 @@ pub fn reach(
         }
         solve_rest(core, targets, found.runs, budget, |core, targets| {
             if uses_one_plain_stack(data, core.ops()) {
-                return pushdown::reach(core, targets, budget);
+                return tabulate(data, core, targets, budget);
             }
             if let DataType::Net(_) | DataType::LossyChannel { .. } | DataType::Custom(_) = data {
                 return well_structured::reach(data, core, targets, budget);
             }
-            saturate_and_search(data, core, targets, budget)
+            solve_on_quotient(core, targets, budget, |quotient, targets| {
+                saturate_and_search(data, quotient, targets, budget)
+            })
         })
     })
 }
@@ -56,6 +61,28 @@ fn solve_rest(
     }
     let mut rest = solve_on_core(automaton, &goals, budget, solve)?.into_iter();
     Ok(runs.into_iter().map(|run| run.or_else(|| rest.next().flatten())).collect())
+}
+
+/// Tabulation can be cubic even if the targets have shallow reasons. So when it does not end in
+/// linear time on a large automaton, the methods that look for such reasons get as much.
+fn tabulate(
+    data: &DataType,
+    automaton: &Automaton,
+    targets: &[Node],
+    budget: &Budget,
+) -> Result<Runs, Stop> {
+    let exactly = |budget: &Budget| pushdown::reach(automaton, targets, budget);
+    let size = automaton.transitions.len() as u64;
+    if size >= LARGE {
+        if let Some(runs) = budget.attempt(8 * size, exactly)? {
+            return Ok(runs);
+        }
+        let shallowly = |budget: &Budget| saturate_and_search(data, automaton, targets, budget);
+        if let Some(runs) = budget.attempt(128 * size, shallowly)? {
+            return Ok(runs);
+        }
+    }
+    exactly(budget)
 }
 
 /// Takes turns between the saturation, which always ends, and ever wider searches, which are

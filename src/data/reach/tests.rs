@@ -84,6 +84,19 @@ fn saturate(data: &DataType, automaton: &Automaton, goals: &[Vec<Node>], share: 
     goals.iter().map(run_to).collect()
 }
 
+/// The product with a bit that every third transition flips and nothing reads.
+fn with_twins(automaton: &Automaton) -> Automaton {
+    let nodes = automaton.nodes;
+    let pairs = automaton.transitions.iter().enumerate().cartesian_product([false, true]);
+    let twin = |node: Node, bit: bool| node + nodes * usize::from(bit);
+    let transitions = pairs.map(|((index, &Transition { from, op, to }), bit)| Transition {
+        from: twin(from, bit),
+        op,
+        to: twin(to, bit ^ (index % 3 == 0)),
+    });
+    Automaton { nodes: 2 * nodes, transitions: transitions.collect() }
+}
+
 fn all_procedures_agree(data: &DataType, automaton: &Automaton) {
     let budget = Budget::default();
     let nodes: Vec<Node> = (0..automaton.nodes).collect();
@@ -102,6 +115,16 @@ fn all_procedures_agree(data: &DataType, automaton: &Automaton) {
             exact
         );
     }
+
+    let saturate_all = |quotient: &Automaton, targets: &[Node]| {
+        Ok(saturate(data, quotient, &targets.iter().map(|&node| vec![node]).collect_vec(), 0))
+    };
+    let on_quotient = |core: &Automaton, targets: &[Node]| {
+        solve_on_quotient(core, targets, &budget, saturate_all)
+    };
+    let (twice, goal) = (with_twins(automaton), [vec![nodes.len() - 1, 2 * nodes.len() - 1]]);
+    let runs = solve_on_core(&twice, &goal, &budget, on_quotient).unwrap();
+    assert_eq!(verdicts(data, &twice, &goal, runs), [exact[nodes.len() - 1]]);
 
     // Few goals leave more to contract.
     let last = automaton.nodes - 1;
@@ -165,7 +188,7 @@ proptest! {
             pieces.push(Piece::Sequence(first % pieces.len(), second % pieces.len()));
         }
         let parts = parts.iter().map(|part| pieces.len() - 1 - part % pieces.len() / 2).collect();
-        let path = Path::from_pieces(&pieces, parts);
+        let path = Path::sharing(&pieces, vec![Some(parts), Some(vec![7])]).remove(0).unwrap();
         let budget = Budget::default();
         prop_assert_eq!(path.len(), path.iter().count() as u64);
         let counts = path.iter().counts().into_iter().map(|(index, count)| (index, count as u64));
