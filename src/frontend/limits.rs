@@ -29,6 +29,11 @@ pub const THREADS: Limit = Limit { most: 10_000, what: "threads of one process" 
 pub const ORDER: Limit = Limit { most: 32, what: "orders of a data type" };
 pub const STACKS: Limit = Limit { most: 64, what: "stacks in a multi-stack" };
 pub const NET_TOKENS: Limit = Limit { most: 1 << 31, what: "tokens on a place or an arc" };
+pub const LITMUS_ITEMS: Limit = Limit {
+    most: 1_000,
+    what: "threads, locations, instructions of one thread or subjects of the condition",
+};
+pub const CONDITION_SIZE: Limit = Limit { most: 1_000_000, what: "cases in the final condition" };
 
 impl Limit {
     pub fn check(self, count: impl TryInto<u64>, span: &Span) -> Result<()> {

@@ -9,6 +9,7 @@ mod error;
 mod format;
 mod lexer;
 pub mod limits;
+mod litmus;
 mod ranged;
 mod rmm;
 mod sites;
@@ -76,7 +77,7 @@ pub fn parse(text: &str, format: Format, overrides: &Overrides) -> Result<Parsed
         Format::Tso => tso::parse(text, overrides)?,
         Format::Rmm => rmm::parse(text, overrides)?,
         Format::Spec => spec::parse(text, overrides)?,
-        _ => return Err(SourceError::whole_file("this format cannot be read yet")),
+        Format::Litmus => litmus::parse(text, overrides)?,
     };
     parsed.program.check_ranges = overrides.check_ranges;
     if format == Format::Tso && !has_something_to_check(&parsed.program) {

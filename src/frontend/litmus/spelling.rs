@@ -1,0 +1,114 @@
+//! How registers, mnemonics and types are spelled, in upper or lower case.
+
+use super::x86::{CARRY, Condition, OVERFLOW, Operation, PARITY, SIGN, Slot, Test, Width, ZERO};
+
+const WIDTHS: [Width; 4] = [Width(64), Width(32), Width(16), Width(8)];
+
+/// Each register's names, in the order of [`WIDTHS`].
+pub const REGISTER_NAMES: [[&str; 4]; 16] = [
+    ["rax", "eax", "ax", "al"],
+    ["rbx", "ebx", "bx", "bl"],
+    ["rcx", "ecx", "cx", "cl"],
+    ["rdx", "edx", "dx", "dl"],
+    ["rsi", "esi", "si", "sil"],
+    ["rdi", "edi", "di", "dil"],
+    ["rbp", "ebp", "bp", "bpl"],
+    ["rsp", "esp", "sp", "spl"],
+    ["r8", "r8d", "r8w", "r8b"],
+    ["r9", "r9d", "r9w", "r9b"],
+    ["r10", "r10d", "r10w", "r10b"],
+    ["r11", "r11d", "r11w", "r11b"],
+    ["r12", "r12d", "r12w", "r12b"],
+    ["r13", "r13d", "r13w", "r13b"],
+    ["r14", "r14d", "r14w", "r14b"],
+    ["r15", "r15d", "r15w", "r15b"],
+];
+
+/// From [`CARRY`] on.
+pub const FLAG_NAMES: [&str; 5] = ["CF", "ZF", "SF", "OF", "PF"];
+
+pub fn register(name: &str) -> Option<(Slot, Width)> {
+    let position =
+        REGISTER_NAMES.as_flattened().iter().position(|n| n.eq_ignore_ascii_case(name))?;
+    Some((position / WIDTHS.len(), WIDTHS[position % WIDTHS.len()]))
+}
+
+/// The operation, with the width that its suffix gives.
+pub fn mnemonic(name: &str) -> Option<(Operation, Option<Width>)> {
+    let name = name.to_ascii_lowercase();
+    if let Some(operation) = operation(&name) {
+        return Some((operation, None));
+    }
+    let mut suffixes = ['q', 'l', 'w', 'b'].into_iter().zip(WIDTHS);
+    suffixes.find_map(|(suffix, width)| Some((operation(name.strip_suffix(suffix)?)?, Some(width))))
+}
+
+fn operation(name: &str) -> Option<Operation> {
+    Some(match name {
+        "mov" | "movabs" => Operation::Move,
+        "mfence" => Operation::Fence,
+        "lfence" | "sfence" | "pause" | "nop" => Operation::Nop,
+        "add" => Operation::Add,
+        "adc" => Operation::AddWithCarry,
+        "sub" => Operation::Subtract,
+        "sbb" => Operation::SubtractWithBorrow,
+        "and" => Operation::And,
+        "or" => Operation::Or,
+        "xor" => Operation::Xor,
+        "cmp" => Operation::Compare,
+        "test" => Operation::Test,
+        "inc" => Operation::Increment,
+        "dec" => Operation::Decrement,
+        "neg" => Operation::Negate,
+        "not" => Operation::Not,
+        "xchg" => Operation::Exchange,
+        "xadd" => Operation::ExchangeAdd,
+        "cmpxchg" => Operation::CompareExchange,
+        "jmp" => Operation::Jump(Condition(Test::Always, true)),
+        _ => {
+            let after = |prefix| condition(name.strip_prefix(prefix)?);
+            return (after("j").map(Operation::Jump))
+                .or_else(|| after("set").map(Operation::Set))
+                .or_else(|| after("cmov").map(Operation::MoveIf));
+        }
+    })
+}
+
+fn condition(code: &str) -> Option<Condition> {
+    let (code, is_negated) = code.strip_prefix('n').map_or((code, false), |rest| (rest, true));
+    let (test, wanted) = match code {
+        "e" | "z" => (Test::Flag(ZERO), true),
+        "b" | "c" => (Test::Flag(CARRY), true),
+        "ae" => (Test::Flag(CARRY), false),
+        "s" => (Test::Flag(SIGN), true),
+        "o" => (Test::Flag(OVERFLOW), true),
+        "p" | "pe" => (Test::Flag(PARITY), true),
+        "po" => (Test::Flag(PARITY), false),
+        "be" => (Test::BelowOrEqual, true),
+        "a" => (Test::BelowOrEqual, false),
+        "l" | "lt" => (Test::Less, true),
+        "ge" => (Test::Less, false),
+        "le" => (Test::LessOrEqual, true),
+        "g" | "gt" => (Test::LessOrEqual, false),
+        _ => return None,
+    };
+    Some(Condition(test, wanted != is_negated))
+}
+
+/// The width in Intel's `dword ptr`.
+pub fn operand_size(name: &str) -> Option<Width> {
+    let sizes = ["qword", "dword", "word", "byte"];
+    sizes.iter().position(|size| size.eq_ignore_ascii_case(name)).map(|at| WIDTHS[at])
+}
+
+/// The width of a C type, on a machine whose words are `word` wide.
+pub fn integer_type(name: &str, word: Width) -> Option<Width> {
+    Some(match name {
+        "char" | "int8_t" | "uint8_t" => Width(8),
+        "short" | "int16_t" | "uint16_t" => Width(16),
+        "int" | "unsigned" | "int32_t" | "uint32_t" | "atomic_t" => Width(32),
+        "int64_t" | "uint64_t" => Width(64),
+        "long" | "intptr_t" | "uintptr_t" | "size_t" => word,
+        _ => return None,
+    })
+}
