@@ -13,7 +13,7 @@ use super::sparse::{Marking, Place};
 use super::state_equation::StateEquation;
 use super::unroll::{self, Repeat};
 use crate::budget::{Budget, Stop};
-use crate::data::well_structured::backward::Guide;
+use crate::data::well_structured::backward::{Aim, Guide};
 use crate::data::well_structured::graph::EdgeId;
 use crate::data::well_structured::race::Work;
 use crate::data::{Node, Path, WellStructured};
@@ -29,14 +29,7 @@ pub struct Knowledge<'a> {
     raisers: FxHashMap<(Node, Place), Vec<EdgeId>>,
 }
 
-#[derive(Clone, Copy)]
-pub enum Aim {
-    /// Markings that seem nearest to the initial one come first, and no equation is solved.
-    FindRun,
-    /// Small markings come first, since they make others needless, and each must pass the equation.
-    Refute,
-}
-
+/// Only with [`Aim::Refute`] does it solve the state equation. Both aims use the certificates.
 pub struct NetGuide<'a> {
     pub knowledge: &'a Knowledge<'a>,
     pub aim: Aim,

@@ -36,7 +36,7 @@ struct Omega {
 pub struct KarpMiller<'a> {
     slice: &'a Slice,
     is_safe: Vec<bool>,
-    /// The edges from each node, sorted by a safe place that they take from, if there is one.
+    /// The edges from each node, sorted by one place that they take from: a safe one if they can.
     outgoing: Vec<Vec<(Option<Place>, EdgeId)>>,
 }
 
@@ -135,8 +135,8 @@ impl<'a> KarpMiller<'a> {
         let is_safe = (0..net.places).map(is_safe).collect_vec();
         let mut outgoing = vec![vec![]; graph.nodes];
         for (id, edge) in graph.edges.iter().enumerate() {
-            let mut taken = net.rule(edge.operation).takes.iter().map(|&(place, _)| place);
-            outgoing[edge.from].push((taken.find(|&place| is_safe[place]), id));
+            let taken = net.rule(edge.operation).takes.iter().map(|&(place, _)| place);
+            outgoing[edge.from].push((taken.min_by_key(|&place| !is_safe[place]), id));
         }
         outgoing.iter_mut().for_each(|edges| edges.sort_unstable());
         KarpMiller { slice, is_safe, outgoing }
@@ -153,15 +153,11 @@ impl Space for KarpMiller<'_> {
         Limit { finite: self.slice.net.initial.clone(), omega }
     }
 
-    fn successors(
-        &self,
-        node: Node,
-        limit: &Limit,
-        work: &mut Work,
-        mut visit: impl FnMut(Repeat, Node, Limit),
-    ) {
-        let outgoing = &self.outgoing[node];
-        for key in self.features(limit).into_iter().map(Some).chain([None]) {
+    fn steps(&self, node: Node, limit: &Limit, work: &mut Work) -> Vec<Repeat> {
+        let (outgoing, mut steps) = (&self.outgoing[node], vec![]);
+        let marked = limit.finite.iter().map(|&(place, _)| place).chain(limit.omega.places.ones());
+        for key in marked.map(Some).chain([None]) {
+            work.add(8);
             let first = outgoing.partition_point(|&(other, _)| other < key);
             for &(_, id) in outgoing[first..].iter().take_while(|&&(other, _)| other == key) {
                 work.add(8);
@@ -173,12 +169,16 @@ impl Space for KarpMiller<'_> {
                     continue;
                 }
                 let most = limit.firings(rule).filter(|&times| is_loop && times >= MANY_TIMES);
-                for times in [1].into_iter().chain(most) {
-                    work.add(Work::VALUE + 4 * limit.finite.len());
-                    visit(Repeat { edge: id, times }, edge.to, limit.fire(rule, times));
-                }
+                steps.extend([1].into_iter().chain(most).map(|times| Repeat { edge: id, times }));
             }
         }
+        steps
+    }
+
+    fn take(&self, step: Repeat, limit: &Limit, work: &mut Work) -> (Node, Limit) {
+        work.add(Work::VALUE + 4 * limit.finite.len());
+        let edge = self.slice.graph.edges[step.edge];
+        (edge.to, limit.fire(self.slice.net.rule(edge.operation), step.times))
     }
 
     fn is_below(&self, low: &Limit, high: &Limit) -> bool {
@@ -194,7 +194,7 @@ impl Space for KarpMiller<'_> {
         limit.omega.signature | signature(&limit.finite)
     }
 
-    fn priority(&self, _: Node, limit: &Limit) -> u64 {
+    fn priority(&self, limit: &Limit) -> u64 {
         (self.slice.net.places - limit.omega.count) as u64
     }
 
@@ -210,18 +210,16 @@ impl Space for KarpMiller<'_> {
 
     /// Takes the steps again to learn which loops were accelerated.
     fn run(&self, steps: &[Repeat], budget: &Budget) -> Result<Path, Stop> {
-        let Slice { net, graph, .. } = self.slice;
         let mut states = vec![(Automaton::START, self.initial())];
         let (mut pumps, mut work) = (vec![], Work::default());
         for (done, step) in (1..).zip(steps) {
             work.pay(budget)?;
-            let edge = graph.edges[step.edge];
-            let mut limit = states[done - 1].1.fire(net.rule(edge.operation), step.times);
+            let (node, mut limit) = self.take(*step, &states[done - 1].1, &mut work);
             let ancestors = states.iter().rev().map(|(node, limit)| (*node, limit));
-            limit.accelerate(edge.to, ancestors, &mut work, |length, raised| {
+            limit.accelerate(node, ancestors, &mut work, |length, raised| {
                 pumps.push(Pump { steps: done - length..done, raised });
             });
-            states.push((edge.to, limit));
+            states.push((node, limit));
         }
         unroll::run(self.slice, steps, &pumps, budget)
     }

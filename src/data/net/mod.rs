@@ -19,13 +19,13 @@ mod unroll;
 
 pub use coverability::Coverability;
 
-use self::guide::{Aim, Knowledge, NetGuide};
+use self::guide::{Knowledge, NetGuide};
 use self::karp_miller::KarpMiller;
 use self::pairs::Pairs;
 use self::slice::Slice;
 use super::Net;
 use super::contraction::Runs;
-use super::well_structured::backward::Backward;
+use super::well_structured::backward::{Aim, Backward};
 use super::well_structured::forward::Forward;
 use super::well_structured::graph::Graph;
 use super::well_structured::race::race;

@@ -39,6 +39,7 @@ pub struct Simplex {
     rows: Vec<Row>,
     /// The rows that weigh each place, and perhaps some that no longer do.
     weighed_by: Vec<Vec<usize>>,
+    entries: usize,
     bounds: Vector,
     /// Since the bounds last changed.
     pivots: usize,
@@ -49,6 +50,8 @@ pub struct Simplex {
 
 /// Weights stay below this, and entries of `C` and `b` below 2^65, so sums of products fit.
 const MAX_WEIGHT: u128 = 1 << 30;
+/// The most weights in all rows together.
+const MAX_ENTRIES: usize = 1 << 22;
 
 impl Simplex {
     pub fn new(places: usize, columns: Vec<Vector>) -> Simplex {
@@ -62,6 +65,7 @@ impl Simplex {
             columns,
             rows: vec![],
             weighed_by: vec![vec![]; places],
+            entries: 0,
             bounds: vec![],
             pivots: 0,
             work: Work::default(),
@@ -71,7 +75,7 @@ impl Simplex {
     }
 
     /// Weights that prove that there is no solution for `bounds`. `None` if there is one, or if the
-    /// numbers grow too large. After a stop, a call with the same bounds goes on from there.
+    /// tableau grows too large. After a stop, a call with the same bounds goes on from there.
     pub fn refute(&mut self, bounds: Vector, budget: &Budget) -> Result<Option<Vector>, Stop> {
         if bounds != self.bounds {
             self.rows.iter_mut().for_each(|row| row.excess = 0);
@@ -107,6 +111,7 @@ impl Simplex {
             |place| Row { basic: Variable::Slack(place), weights: vec![(place, 1)], excess: 0 };
         self.rows = (0..self.weighed_by.len()).map(row).collect();
         self.weighed_by = (0..self.rows.len()).map(|place| vec![place]).collect();
+        self.entries = self.rows.len();
         self.bounds.clear();
         self.work.add(Work::VALUE * self.rows.len());
     }
@@ -155,7 +160,7 @@ impl Simplex {
             .min_by_key(|&variable| (fill(variable), variable))
     }
 
-    /// `None` if a number grew too large, which leaves the tableau unusable.
+    /// `None` if a number or the tableau grew too large, which leaves it unusable.
     fn pivot(&mut self, leaving: usize, entering: Variable) -> Option<()> {
         let coefficients = self.products(&match entering {
             Variable::Slack(place) => vec![(place, 1)],
@@ -179,13 +184,14 @@ impl Simplex {
                 let weight = own.checked_mul(scale)?.checked_add(other.checked_mul(factor)?)?;
                 weights.extend((weight != 0).then_some((place, weight)));
             }
+            self.entries = self.entries + weights.len() - row.weights.len();
             row.weights = in_lowest_terms(weights)?;
             row.excess = dot(&row.weights, &self.bounds);
         }
         let row = &mut self.rows[leaving];
         row.weights.iter_mut().for_each(|(_, weight)| *weight = -*weight);
         (row.basic, row.excess) = (entering, -row.excess);
-        Some(())
+        (self.entries <= MAX_ENTRIES).then_some(())
     }
 }
 

@@ -218,3 +218,13 @@ fn a_run_that_cannot_be_counted_is_given_up() {
     let result = reach(&data(&net(&[0], rules)), &automaton, &goals, &Budget::default());
     assert!(matches!(result, Err(Stop::GaveUp(_))), "{result:?}");
 }
+
+#[test]
+fn independent_generators_are_not_tried_in_every_order() {
+    let places = 200;
+    let generators = (0..places).map(|place| (vec![], vec![(place, 1)]));
+    let target = ((0..places).map(|place| (place, 3)).collect(), vec![]);
+    let net = net(&vec![0; places], generators.chain([target]));
+    let answer = coverability(places + 1).answer_by(&data(&net), 3000, alone(&net, None, true));
+    assert_eq!(answer, Some(vec![true]));
+}

@@ -17,6 +17,15 @@ use super::race::{Answers, Search, Work};
 use crate::budget::{Budget, Stop};
 use crate::data::{Automaton, Node, Path};
 
+/// What a guide orders the search for. Either way it is complete.
+#[derive(Clone, Copy)]
+pub enum Aim {
+    /// Configurations that seem nearest to the initial one come first.
+    FindRun,
+    /// Small values come first, since they make others needless.
+    Refute,
+}
+
 /// What is known about a data type together with one graph. It changes speed, never answers.
 pub trait Guide<V> {
     /// The edges into `node`, except perhaps loops whose predecessors all lie above `wanted`.
@@ -45,6 +54,8 @@ pub struct Backward<'a, T: WellStructured, G> {
     links: Vec<Link>,
     refuted: usize,
     queue: BinaryHeap<Reverse<(u64, ElementId)>>,
+    /// The edges still to be followed back from the element that is being expanded.
+    pending: Vec<(EdgeId, ElementId)>,
     work: Work,
 }
 
@@ -67,6 +78,7 @@ impl<'a, T: WellStructured, G: Guide<T::Value>> Backward<'a, T, G> {
             links: vec![],
             refuted: 0,
             queue: BinaryHeap::new(),
+            pending: vec![],
             work: Work::default(),
         }
     }
@@ -77,26 +89,21 @@ impl<'a, T: WellStructured, G: Guide<T::Value>> Backward<'a, T, G> {
         self.basis.truncate(self.refuted);
         self.links.truncate(self.refuted);
         self.queue.clear();
+        self.pending.clear();
         let link = Link { node: self.graph.goals[goal], next: None };
         self.data.minimal_values().into_iter().find_map(|value| self.add(link, value))
     }
 
     /// Returns a link from the initial configuration, if that is among the predecessors.
-    fn expand(&mut self, element: ElementId) -> Option<Link> {
-        let wanted = self.basis.value(element).clone();
-        for id in self.guide.edges_into(self.links[element].node, &wanted) {
-            let edge = self.graph.edges[id];
-            let link = Link { node: edge.from, next: Some((id, element)) };
-            let values = match edge.operation {
-                Some(operation) => self.data.predecessors(operation, &wanted),
-                None => vec![wanted.clone()],
-            };
-            self.work.add(Work::VALUE);
-            if let Some(link) = values.into_iter().find_map(|value| self.add(link, value)) {
-                return Some(link);
-            }
-        }
-        None
+    fn step_back(&mut self, id: EdgeId, element: ElementId) -> Option<Link> {
+        let (edge, wanted) = (self.graph.edges[id], self.basis.value(element));
+        let values = match edge.operation {
+            Some(operation) => self.data.predecessors(operation, wanted),
+            None => vec![wanted.clone()],
+        };
+        self.work.add(Work::VALUE);
+        let link = Link { node: edge.from, next: Some((id, element)) };
+        values.into_iter().find_map(|value| self.add(link, value))
     }
 
     fn add(&mut self, link: Link, value: T::Value) -> Option<Link> {
@@ -130,12 +137,18 @@ impl<T: WellStructured, G: Guide<T::Value>> Search for Backward<'_, T, G> {
             self.work.pay(budget)?;
             let found = if self.goal != Some(goal) {
                 self.begin(goal)
+            } else if let Some((edge, element)) = self.pending.pop() {
+                self.step_back(edge, element)
             } else if let Some(&Reverse((_, element))) = self.queue.peek() {
-                let node = self.links[element].node;
-                let is_needed = self.basis.is_minimal(node, element, &mut self.work)
-                    && !self.guide.refutes(node, self.basis.value(element), budget)?;
+                let (node, wanted) = (self.links[element].node, self.basis.value(element));
+                if self.basis.is_minimal(node, element, &mut self.work)
+                    && !self.guide.refutes(node, wanted, budget)?
+                {
+                    let edges = self.guide.edges_into(node, wanted).into_iter().rev();
+                    self.pending.extend(edges.map(|edge| (edge, element)));
+                }
                 self.queue.pop();
-                if is_needed { self.expand(element) } else { None }
+                None
             } else {
                 self.refuted = self.links.len();
                 answers.set_unreachable(goal);

@@ -89,7 +89,7 @@ impl<T: WellStructured> ErasedType for T {
     }
 
     fn decide(&self, graph: &Graph, budget: &Budget) -> Result<Runs, Stop> {
-        plain::decide(self, graph, budget)
+        plain::decide(self, graph, &|_, _| true, budget)
     }
 }
 

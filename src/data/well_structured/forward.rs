@@ -2,8 +2,8 @@
 //!
 //! It need not end. When it does, the goals that it has not met are unreachable.
 //!
-//! Invariant: every state is in the queue, or is below another state, or has each of its
-//! successors below a state.
+//! Invariant: every state is in the queue or being expanded, or is below a later state, or has each
+//! of its successors below a state.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -21,14 +21,11 @@ pub trait Space {
 
     fn initial(&self) -> Self::Value;
 
-    /// Calls `visit` for each successor, except perhaps those below the configuration itself.
-    fn successors(
-        &self,
-        node: Node,
-        value: &Self::Value,
-        work: &mut Work,
-        visit: impl FnMut(Self::Step, Node, Self::Value),
-    );
+    /// The enabled steps, except perhaps those that lead to the same node and no larger value.
+    fn steps(&self, node: Node, value: &Self::Value, work: &mut Work) -> Vec<Self::Step>;
+
+    /// Where an enabled step leads.
+    fn take(&self, step: Self::Step, value: &Self::Value, work: &mut Work) -> (Node, Self::Value);
 
     fn is_below(&self, low: &Self::Value, high: &Self::Value) -> bool;
 
@@ -38,8 +35,8 @@ pub trait Space {
     /// Bits that `value` shares with every value above it.
     fn signature(&self, value: &Self::Value) -> u128;
 
-    /// The turn of a configuration, lowest first.
-    fn priority(&self, node: Node, value: &Self::Value) -> u64;
+    /// The turn of a value, lowest first. Among equals, those at seldom seen nodes come first.
+    fn priority(&self, value: &Self::Value) -> u64;
 
     /// Raises `value` to the limit of repeating loops. `ancestors` has the run to it, last first.
     fn accelerate<'v>(
@@ -58,18 +55,35 @@ pub trait Space {
 }
 
 type StateId = usize;
+/// The states at a node that have a feature, or all of them, with their signatures.
+type Index = FxHashMap<(Node, Option<usize>), Vec<(u128, StateId)>>;
+
+/// The search leaves the rest to others once making its values has cost this much work, which
+/// stands for a few hundred megabytes.
+const MAX_STORED: usize = 1 << 26;
 
 pub struct Forward<'a, S: Space> {
     space: &'a S,
     states: Vec<State<S>>,
-    /// The states at a node that have a feature, or all of them, with their signatures.
-    index: FxHashMap<(Node, Option<usize>), Vec<(u128, StateId)>>,
-    queue: BinaryHeap<Reverse<(u64, StateId)>>,
+    index: Index,
+    queue: BinaryHeap<Reverse<Turn>>,
+    /// The state being expanded, with all its steps.
+    current: Option<(Turn, Vec<S::Step>)>,
     /// How many states have been compared with the goals.
     reported: usize,
+    stored: usize,
     work: Work,
     /// Pays for making runs, which cannot be resumed.
     budget: &'a Budget,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Turn {
+    priority: u64,
+    /// How many states its node had when it was added.
+    visits: usize,
+    state: StateId,
+    steps_taken: usize,
 }
 
 struct State<S: Space> {
@@ -86,7 +100,9 @@ impl<'a, S: Space> Forward<'a, S> {
             states: vec![],
             index: FxHashMap::default(),
             queue: BinaryHeap::new(),
+            current: None,
             reported: 0,
+            stored: 0,
             work: Work::default(),
             budget,
         };
@@ -105,7 +121,9 @@ impl<'a, S: Space> Forward<'a, S> {
             self.work.add(Work::VALUE);
             self.index.entry((state.node, feature)).or_default().push((signature, id));
         }
-        self.queue.push(Reverse((self.space.priority(state.node, &state.value), id)));
+        let visits = self.index[&(state.node, None)].len();
+        let priority = self.space.priority(&state.value);
+        self.queue.push(Reverse(Turn { priority, visits, state: id, steps_taken: 0 }));
         self.states.push(state);
     }
 
@@ -124,26 +142,35 @@ impl<'a, S: Space> Forward<'a, S> {
         })
     }
 
-    fn expand(&mut self, parent: StateId, work: &mut Work) {
-        let State { node, ref value, depth, .. } = self.states[parent];
-        if self.is_covered(node, value, parent + 1, work) {
-            return;
+    fn begin(&mut self, turn: Turn, work: &mut Work) {
+        let State { node, ref value, .. } = self.states[turn.state];
+        if !self.is_covered(node, value, turn.state + 1, work) {
+            self.current = Some((turn, self.space.steps(node, value, work)));
         }
-        let mut successors = vec![];
-        let keep = |step, node, value| successors.push((step, node, value));
-        self.space.successors(node, value, work, keep);
-        for (step, node, mut value) in successors {
-            if self.is_covered(node, &value, 0, work) {
-                continue;
-            }
+    }
+
+    /// Takes one step, then makes way if a better state is waiting, which often covers this one.
+    fn advance(&mut self, mut turn: Turn, steps: Vec<S::Step>, work: &mut Work) {
+        let Some(&step) = steps.get(turn.steps_taken) else { return };
+        turn.steps_taken += 1;
+        let (parent, depth) = (turn.state, self.states[turn.state].depth + 1);
+        let (node, mut value) = self.space.take(step, &self.states[parent].value, work);
+        let cost = work.steps();
+        if !self.is_covered(node, &value, 0, work) {
+            self.stored += cost;
             let mut next = parent;
-            let ancestors = (0..depth + 1).map(|_| {
+            let ancestors = (0..depth).map(|_| {
                 let state = &self.states[next];
                 next = state.parent.map_or(0, |(parent, _)| parent);
                 (state.node, &state.value)
             });
             self.space.accelerate(node, &mut value, ancestors, work);
-            self.add(State { node, value, parent: Some((parent, step)), depth: depth + 1 });
+            self.add(State { node, value, parent: Some((parent, step)), depth });
+        }
+        if self.queue.peek().is_some_and(|Reverse(next)| next.priority < turn.priority) {
+            self.queue.push(Reverse(turn));
+        } else {
+            self.current = Some((turn, steps));
         }
     }
 
@@ -159,19 +186,23 @@ impl<S: Space> Search for Forward<'_, S> {
     fn resume(&mut self, answers: &mut Answers, budget: &Budget) -> Result<(), Stop> {
         while let Some(goal) = answers.first_open() {
             self.work.pay(budget)?;
+            let mut work = Work::default();
             if let Some(state) = self.states.get(self.reported) {
                 if answers.is_wanted(state.node) {
                     let run = self.space.run(&self.steps_to(state), self.budget)?;
                     answers.set_reached(state.node, run);
                 }
                 self.reported += 1;
-            } else if let Some(Reverse((_, state))) = self.queue.pop() {
-                let mut work = Work::default();
-                self.expand(state, &mut work);
-                self.work.add(work.steps());
+            } else if self.stored > MAX_STORED {
+                return Err(Stop::GaveUp("the forward search has too many states".into()));
+            } else if let Some((turn, steps)) = self.current.take() {
+                self.advance(turn, steps, &mut work);
+            } else if let Some(Reverse(turn)) = self.queue.pop() {
+                self.begin(turn, &mut work);
             } else {
                 answers.set_unreachable(goal);
             }
+            self.work.add(work.steps());
         }
         Ok(())
     }

@@ -9,6 +9,7 @@ mod channel;
 mod custom;
 pub(super) mod forward;
 pub(super) mod graph;
+mod message_order;
 mod plain;
 pub(super) mod race;
 #[cfg(test)]
@@ -19,7 +20,6 @@ use std::hash::Hash;
 
 pub use custom::{CustomType, CustomValue};
 
-use self::channel::LossyChannel;
 use self::graph::Graph;
 use super::contraction::Runs;
 use super::{Automaton, DataType, Node, net};
@@ -36,7 +36,7 @@ pub fn reach(
     let graph = &Graph::new(automaton, goals);
     match data {
         DataType::Net(net) => net::decide(net, graph, budget),
-        DataType::LossyChannel { .. } => plain::decide(&LossyChannel, graph, budget),
+        DataType::LossyChannel { .. } => channel::decide(graph, budget),
         DataType::Custom(custom) => custom.decide(graph, budget),
         _ => unreachable!("{data:?} is not well-structured"),
     }

@@ -1,47 +1,90 @@
-//! Decides a data type of which nothing is known but its [`WellStructured`] implementation.
+//! Decides a data type by its [`WellStructured`] implementation, with no acceleration of loops.
 //!
 //! Invariant: the forward search sees real values only, so its steps are a run as they stand.
 
+use std::collections::VecDeque;
+
 use super::WellStructured;
-use super::backward::{Backward, Guide};
+use super::backward::{Aim, Backward, Guide};
 use super::forward::{Forward, Space};
 use super::graph::{EdgeId, Graph};
 use super::race::{Work, race};
 use crate::budget::{Budget, Stop};
 use crate::data::automaton::Adjacency;
 use crate::data::contraction::Runs;
-use crate::data::{Node, Path};
+use crate::data::{Automaton, Node, Path};
 
-pub fn decide<T: WellStructured>(data: &T, graph: &Graph, budget: &Budget) -> Result<Runs, Stop> {
-    let plain = Plain::new(data, graph);
-    let mut forward = Forward::new(&plain, budget);
-    race(graph, vec![&mut forward, &mut Backward::new(data, graph, &plain)], budget)
+/// False only if no run covers the configuration.
+type Invariant<'a, V> = &'a dyn Fn(Node, &V) -> bool;
+
+pub fn decide<T: WellStructured>(
+    data: &T,
+    graph: &Graph,
+    admits: Invariant<T::Value>,
+    budget: &Budget,
+) -> Result<Runs, Stop> {
+    let plain = &Plain::new(data, graph, admits);
+    let [mut finder, mut refuter] =
+        [Aim::FindRun, Aim::Refute].map(|aim| Backward::new(data, graph, (plain, aim)));
+    race(graph, vec![&mut Forward::new(plain, budget), &mut refuter, &mut finder], budget)
 }
 
-pub struct Plain<'a, T> {
+pub struct Plain<'a, T: WellStructured> {
     data: &'a T,
     graph: &'a Graph,
+    admits: Invariant<'a, T::Value>,
     incoming: Adjacency,
     outgoing: Adjacency,
+    /// The fewest edges from the start to each node.
+    distances: Vec<Option<u64>>,
 }
 
-impl<'a, T> Plain<'a, T> {
-    pub fn new(data: &'a T, graph: &'a Graph) -> Self {
-        Plain { data, graph, incoming: graph.incoming(), outgoing: graph.outgoing() }
+impl<'a, T: WellStructured> Plain<'a, T> {
+    pub fn new(data: &'a T, graph: &'a Graph, admits: Invariant<'a, T::Value>) -> Self {
+        let outgoing = graph.outgoing();
+        let mut distances = vec![None; graph.nodes];
+        let mut queue = VecDeque::from([(Automaton::START, 0)]);
+        while let Some((node, distance)) = queue.pop_front() {
+            if distances[node].is_none() {
+                distances[node] = Some(distance);
+                queue.extend(outgoing[node].iter().map(|&id| (graph.edges[id].to, distance + 1)));
+            }
+        }
+        Plain { data, graph, admits, incoming: graph.incoming(), outgoing, distances }
+    }
+
+    fn after(&self, edge: EdgeId, value: &T::Value) -> Option<T::Value> {
+        match self.graph.edges[edge].operation {
+            Some(operation) => self.data.apply(operation, value),
+            None => Some(value.clone()),
+        }
+    }
+
+    /// Values can grow without end, and handling large ones must not starve the other searches.
+    fn cost(&self, value: &T::Value) -> usize {
+        Work::VALUE + self.data.size(value).min(1 << 12) as usize
     }
 }
 
-impl<T: WellStructured> Guide<T::Value> for &Plain<'_, T> {
+impl<T: WellStructured> Guide<T::Value> for (&Plain<'_, T>, Aim) {
     fn edges_into(&self, node: Node, _: &T::Value) -> Vec<EdgeId> {
-        self.incoming[node].to_vec()
+        self.0.incoming[node].to_vec()
     }
 
-    fn priority(&mut self, _: Node, wanted: &T::Value, _: &mut Work) -> Option<u64> {
-        Some(self.data.size(wanted))
+    fn priority(&mut self, node: Node, wanted: &T::Value, work: &mut Work) -> Option<u64> {
+        let (plain, aim) = *self;
+        work.add(plain.cost(wanted));
+        let distance = plain.distances[node].filter(|_| (plain.admits)(node, wanted))?;
+        let size = plain.data.size(wanted);
+        Some(match aim {
+            Aim::Refute => size,
+            // A step towards the start is worth it even if it needs one more item.
+            Aim::FindRun => size.saturating_add(2 * distance),
+        })
     }
 
     fn run(&self, edges: &[EdgeId]) -> Result<Path, Stop> {
-        Ok(self.graph.path(edges))
+        Ok(self.0.graph.path(edges))
     }
 }
 
@@ -53,24 +96,15 @@ impl<T: WellStructured> Space for Plain<'_, T> {
         self.data.initial()
     }
 
-    fn successors(
-        &self,
-        node: Node,
-        value: &T::Value,
-        work: &mut Work,
-        mut visit: impl FnMut(EdgeId, Node, T::Value),
-    ) {
-        // Values can grow without end, and copying them must not starve the backward search.
-        let cost = Work::VALUE + self.data.size(value).min(1 << 16) as usize;
-        for &id in &self.outgoing[node] {
-            work.add(cost);
-            let edge = self.graph.edges[id];
-            match edge.operation.map(|operation| self.data.apply(operation, value)) {
-                Some(Some(result)) => visit(id, edge.to, result),
-                Some(None) => {}
-                None => visit(id, edge.to, value.clone()),
-            }
-        }
+    fn steps(&self, node: Node, value: &T::Value, work: &mut Work) -> Vec<EdgeId> {
+        work.add(self.outgoing[node].len() * self.cost(value));
+        let is_enabled = |&edge: &EdgeId| self.after(edge, value).is_some();
+        self.outgoing[node].iter().copied().filter(is_enabled).collect()
+    }
+
+    fn take(&self, edge: EdgeId, value: &T::Value, work: &mut Work) -> (Node, T::Value) {
+        work.add(self.cost(value));
+        (self.graph.edges[edge].to, self.after(edge, value).expect("the edge is enabled"))
     }
 
     fn is_below(&self, low: &T::Value, high: &T::Value) -> bool {
@@ -85,7 +119,7 @@ impl<T: WellStructured> Space for Plain<'_, T> {
         self.data.features(value).into_iter().fold(0, |bits, feature| bits | 1 << (feature % 128))
     }
 
-    fn priority(&self, _: Node, _: &T::Value) -> u64 {
+    fn priority(&self, _: &T::Value) -> u64 {
         0
     }
 

@@ -8,7 +8,9 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use rustc_hash::FxHashSet;
 
-use super::backward::Backward;
+use super::backward::{Aim, Backward};
+use super::channel::LossyChannel;
+use super::message_order::MessageOrder;
 use super::plain::Plain;
 use super::race::race;
 use super::*;
@@ -116,7 +118,8 @@ pub fn backward_alone<T: WellStructured>(
     graph: &Graph,
     budget: &Budget,
 ) -> Result<Runs, Stop> {
-    race(graph, vec![&mut Backward::new(data, graph, &Plain::new(data, graph))], budget)
+    let plain = Plain::new(data, graph, &|_, _| true);
+    race(graph, vec![&mut Backward::new(data, graph, (&plain, Aim::Refute))], budget)
 }
 
 /// Two piles of tokens and a colour. The colours are incomparable, so there are several minimal
@@ -192,11 +195,15 @@ impl WellStructured for Piles {
 }
 
 fn channel() -> DataType {
-    DataType::LossyChannel { symbols: vec!["a".into(), "b".into(), "c".into()] }
+    DataType::LossyChannel { symbols: (0..66).map(|symbol| format!("m{symbol}")).collect() }
 }
 
+/// Two of the symbols share a bit in the order of messages.
 fn channel_ops() -> Vec<DataOp> {
-    (0..2).flat_map(|symbol| [DataOp::Send { symbol }, DataOp::Receive { symbol }]).collect()
+    [0, 1, 65]
+        .into_iter()
+        .flat_map(|symbol| [DataOp::Send { symbol }, DataOp::Receive { symbol }])
+        .collect()
 }
 
 fn pile_ops() -> Vec<DataOp> {
@@ -210,7 +217,15 @@ proptest! {
     fn channels_agree_with_the_plain_semantics(question in questions(channel_ops())) {
         let expected = question.checked_answer(&channel());
         let backward = |graph: &Graph, budget: &Budget| backward_alone(&LossyChannel, graph, budget);
-        prop_assert_eq!(question.answer_by(&channel(), 1 << 20, backward), Some(expected));
+        prop_assert_eq!(question.answer_by(&channel(), 1 << 20, backward), Some(expected.clone()));
+        let pruned = |graph: &Graph, budget: &Budget| {
+            let order = MessageOrder::new(graph, budget)?;
+            let admits = |node, word: &Vec<usize>| order.admits(node, word);
+            let plain = Plain::new(&LossyChannel, graph, &admits);
+            let mut search = Backward::new(&LossyChannel, graph, (&plain, Aim::FindRun));
+            race(graph, vec![&mut search], budget)
+        };
+        prop_assert_eq!(question.answer_by(&channel(), 1 << 20, pruned), Some(expected));
     }
 
     #[test]
@@ -243,4 +258,18 @@ fn a_reset_loses_any_number_of_tokens() {
     let data = DataType::Custom(CustomType::new(Piles { has_hints: true }));
     assert_eq!(Question::new(steps, vec![vec![3], vec![2]]).answer(&data), [false, true]);
     assert_eq!(data.spell(DataOp::Custom { operation: RESET }), "reset");
+}
+
+#[test]
+fn the_order_of_messages_settles_what_has_too_many_words() {
+    let (symbols, reads) = (12, 20);
+    // It is filled in increasing order and read freely, and at last must hold a 0 behind a 1.
+    let send =
+        |symbol| [(symbol, Some(DataOp::Send { symbol }), symbol), (symbol, None, symbol + 1)];
+    let receive = |(from, symbol)| (from, Some(DataOp::Receive { symbol }), from + 1);
+    let end = symbols + reads;
+    let receipts = (symbols..end).cartesian_product(0..symbols).chain([(end, 1), (end + 1, 0)]);
+    let transitions = (0..symbols).flat_map(send).chain(receipts.map(receive));
+    let question = Question::new(transitions, vec![vec![end + 1], vec![end + 2]]);
+    assert_eq!(question.answer(&channel()), [true, false]);
 }
