@@ -20,6 +20,8 @@ pub enum Stop {
     Fuel,
     /// The method cannot go on, for the reason given.
     GaveUp(String),
+    /// A result did not survive its own check, which is a bug in pivotmc.
+    SelfCheckFailed(String),
 }
 
 impl fmt::Display for Stop {
@@ -29,7 +31,7 @@ impl fmt::Display for Stop {
             Stop::Memory => "the memory limit was reached",
             Stop::Interrupted => "interrupted",
             Stop::Fuel => "the work limit was reached",
-            Stop::GaveUp(reason) => reason,
+            Stop::GaveUp(reason) | Stop::SelfCheckFailed(reason) => reason,
         })
     }
 }
@@ -140,6 +142,7 @@ impl Budget {
     ) -> Result<Option<T>, Stop> {
         match work(&self.with_fuel(checks)) {
             Ok(result) => Ok(Some(result)),
+            Err(failure @ Stop::SelfCheckFailed(_)) => Err(failure),
             Err(_) => self.check().map(|()| None),
         }
     }

@@ -7,8 +7,17 @@
 //! Invariant: for programs with only `[*]` processes and no `atomic`, a violation has a pivot run
 //! exactly when it has a TSO run.
 
+mod concretize;
+mod messages;
+mod relax;
 mod run;
+mod timing;
+mod view;
 
+pub use concretize::concretize;
+pub use messages::Messages;
+pub use relax::{is_exact, relax};
 pub use run::{
-    Access, LongProvider, LongRun, MOST_STEPS, Message, PivotRun, Provider, ProviderStep,
+    Access, LongProvider, LongRun, MOST_STEPS, Message, PivotRun, Provider, ProviderStep, Witness,
 };
+pub use view::{Buffer, View};

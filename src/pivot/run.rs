@@ -3,7 +3,7 @@
 //! Invariant: a run says what each provider does, but not when. The order of openings fixes that.
 
 use crate::program::{CellId, EdgeId, Value};
-use crate::tso::{Choices, ThreadStart};
+use crate::tso::{Choices, Run, ThreadStart};
 
 /// A longer run is reported at the pivot level instead of as a TSO run.
 pub const MOST_STEPS: u64 = 1_000_000;
@@ -46,6 +46,13 @@ pub enum Access {
     Store(Message),
     /// A fence, or an `atomic` block that mentions no shared cell.
     Fence,
+}
+
+/// What an engine offers for `unsafe`.
+#[derive(Clone, Debug)]
+pub enum Witness {
+    Run(Run),
+    Long(LongRun),
 }
 
 /// The outline of a pivot run that was checked but has more than [`MOST_STEPS`] steps.

@@ -6,6 +6,7 @@
 
 mod expr;
 mod graph;
+mod intervals;
 mod liveness;
 mod range;
 mod transform;
@@ -13,6 +14,7 @@ mod transform;
 use std::sync::Arc;
 
 pub use expr::{BinaryOp, Expr, Index, Location, Scope, UnaryOp};
+pub use intervals::Intervals;
 pub use range::Range;
 
 use crate::data::{DataOp, DataType};

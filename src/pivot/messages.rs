@@ -1,0 +1,88 @@
+//! Which messages and which initial values can matter, read off the interval analysis.
+//!
+//! Invariant: a message or initial value that is called useless blocks every load that meets it.
+
+use std::collections::BTreeSet;
+
+use super::Message;
+use crate::budget::{Budget, Stop};
+use crate::program::{CellId, EdgeId, Intervals, Program, Range};
+
+/// Encodings have variables for each message.
+const MOST_MESSAGES: u64 = 1 << 16;
+
+pub struct Messages<'a> {
+    pub intervals: Intervals<'a>,
+    /// Per cell, the processes and edges that can load it.
+    loads: Vec<Vec<(usize, EdgeId)>>,
+    /// Per cell, what edges can store there.
+    stores: Vec<BTreeSet<(i64, i64)>>,
+    is_initial_read: Vec<bool>,
+    /// The cells for which it matters when they open: some load wants the initial value, and some
+    /// store can take it away.
+    pub ordered: BTreeSet<CellId>,
+}
+
+impl<'a> Messages<'a> {
+    pub fn new(program: &'a Program, budget: &Budget) -> Result<Messages<'a>, Stop> {
+        let intervals = Intervals::new(program, budget)?;
+        let mut loads = vec![vec![]; program.shared.len()];
+        let mut stores = vec![BTreeSet::new(); program.shared.len()];
+        let mut is_initial_read = vec![false; program.shared.len()];
+        for process in 0..program.processes.len() {
+            for edge in intervals.feasible_edges(process) {
+                budget.check()?;
+                for cell in intervals.loaded(process, edge) {
+                    loads[cell].push((process, edge));
+                    is_initial_read[cell] |=
+                        intervals.accepts(process, edge, program.shared[cell].initial_range());
+                }
+                for (cell, range) in intervals.stored(process, edge) {
+                    stores[cell].insert((range.low, range.high));
+                }
+            }
+        }
+        let ordered = (0..loads.len())
+            .filter(|&cell| is_initial_read[cell] && !stores[cell].is_empty())
+            .collect();
+        Ok(Messages { intervals, loads, stores, is_initial_read, ordered })
+    }
+
+    pub fn is_initial_read(&self, cell: CellId) -> bool {
+        self.is_initial_read[cell]
+    }
+
+    /// The cells that keep an initial value that is read. They come last in any order.
+    pub fn never_opened(&self) -> impl Iterator<Item = CellId> {
+        (0..self.loads.len())
+            .filter(|cell| self.is_initial_read[*cell] && !self.ordered.contains(cell))
+    }
+
+    pub fn is_useful(&self, message: Message) -> bool {
+        let accepts = |&(process, edge): &_| {
+            self.intervals.accepts(process, edge, Range::only(message.value))
+        };
+        self.loads[message.cell].iter().any(accepts)
+    }
+
+    /// Every message that some edge can store and some load can accept.
+    pub fn useful(&self, budget: &Budget) -> Result<BTreeSet<Message>, Stop> {
+        let mut useful = BTreeSet::new();
+        for cell in (0..self.loads.len()).filter(|&cell| !self.loads[cell].is_empty()) {
+            for &(low, high) in &self.stores[cell] {
+                if Range::new(low, high).size() + useful.len() as u64 > MOST_MESSAGES {
+                    return Err(Stop::GaveUp(format!(
+                        "the program can store over {MOST_MESSAGES} different messages"
+                    )));
+                }
+                for value in low..=high {
+                    budget.check()?;
+                    useful.extend(
+                        Some(Message { cell, value }).filter(|&message| self.is_useful(message)),
+                    );
+                }
+            }
+        }
+        Ok(useful)
+    }
+}
