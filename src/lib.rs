@@ -2,12 +2,15 @@
 
 mod budget;
 mod data;
+mod encode;
 mod engine;
 mod formula;
 mod frontend;
 mod pivot;
 mod program;
 mod solver;
+#[cfg(test)]
+mod testing;
 mod tso;
 mod unfolding;
 

@@ -2,8 +2,9 @@
 //!
 //! Invariant: a witness is only a claim until it has been replayed.
 
-use crate::pivot::LongRun;
-use crate::tso::Run;
+use crate::encode::Encoding;
+use crate::pivot::Witness;
+use crate::solver::Backend;
 
 #[derive(Clone, Debug)]
 pub enum Answer {
@@ -19,15 +20,11 @@ pub struct Proof {
     pub certificate: Option<String>,
 }
 
-#[derive(Clone, Debug)]
-pub enum Witness {
-    Run(Run),
-    Long(LongRun),
-}
-
 /// The size of the work done. Engines keep it current, so that it also describes a stopped run.
 #[derive(Clone, Debug, Default)]
 pub struct Statistics {
+    pub backend: Option<Backend>,
+    pub encoding: Option<Encoding>,
     /// Steps unrolled, or frames built.
     pub depth: Option<u64>,
     /// The depth at which BMC is complete.

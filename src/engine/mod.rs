@@ -1,7 +1,80 @@
 //! The engines, which decide a program or say why they could not.
 //!
-//! Invariant: an engine answers `Safe` only with no bound left.
+//! Invariant: a verdict is `Safe` only with no bound left, and `Unsafe` only after its run has been
+//! replayed on the plain semantics.
 
+mod abstraction;
 mod answer;
+mod bmc;
+mod explicit;
+mod induction;
+mod invariants;
+mod pivot_search;
+mod portfolio;
+mod settings;
+mod simple_path;
+mod symbolic;
+#[cfg(test)]
+mod tests;
 
-pub use answer::{Answer, Proof, Statistics, Witness};
+pub use answer::{Answer, Proof, Statistics};
+pub use settings::{Engine, Settings};
+
+use crate::budget::{Budget, Stop};
+use crate::pivot::LongRun;
+pub use crate::pivot::Witness;
+use crate::program::Program;
+use crate::tso::{self, Trace};
+
+#[derive(Clone, Debug)]
+pub enum Decision {
+    Safe(Proof),
+    Unsafe(Trace),
+    UnsafeAtPivotLevel(LongRun),
+}
+
+pub struct Outcome {
+    pub decision: Result<Decision, Stop>,
+    pub statistics: Statistics,
+    /// For `auto`, the engine that answered.
+    pub engine: Engine,
+}
+
+/// Decides a contracted program, with settings that [`Settings::refusal`] accepts for it.
+pub fn decide(program: &Program, settings: &Settings, budget: &Budget) -> Outcome {
+    let Attempt { answer, statistics, engine } = attempt(program, settings, budget);
+    let decision = answer.and_then(|answer| match answer {
+        Answer::Safe(proof) => Ok(Decision::Safe(proof)),
+        Answer::Unsafe(Witness::Long(run)) => Ok(Decision::UnsafeAtPivotLevel(run)),
+        Answer::Unsafe(Witness::Run(run)) => tso::replay(program, run)
+            .and_then(|trace| tso::tidy(program, trace))
+            .map(Decision::Unsafe)
+            .map_err(|fault| {
+                Stop::SelfCheckFailed(format!(
+                    "a counterexample of {engine} does not replay: {fault}"
+                ))
+            }),
+    });
+    Outcome { decision, statistics, engine }
+}
+
+/// An engine's result before it is replayed.
+struct Attempt {
+    answer: Result<Answer, Stop>,
+    statistics: Statistics,
+    engine: Engine,
+}
+
+fn attempt(program: &Program, settings: &Settings, budget: &Budget) -> Attempt {
+    let mut statistics = Statistics::default();
+    let answer = match settings.engine {
+        Engine::Auto => return portfolio::race(program, settings, budget),
+        Engine::Explicit => explicit::decide(program, &mut statistics, budget),
+        Engine::Bmc => symbolic::decide(bmc::check, program, settings, &mut statistics, budget),
+        Engine::Kind => {
+            symbolic::decide(induction::check, program, settings, &mut statistics, budget)
+        }
+        Engine::Ic3 | Engine::Summary => Err(Stop::GaveUp("this engine is missing".into())),
+    };
+    Attempt { answer, statistics, engine: settings.engine }
+}

@@ -38,6 +38,7 @@ pub struct Execution {
 }
 
 /// The value of every term of a system at one point of an execution.
+#[derive(Clone)]
 pub struct Snapshot(Vec<Value>);
 
 impl Default for System {
@@ -68,6 +69,16 @@ impl System {
     /// A Boolean state variable that starts false.
     pub fn flag(&mut self, name: String) -> Term {
         self.state(name, None, Some(0))
+    }
+
+    /// Whether `condition` held at some earlier step.
+    pub fn sticky(&mut self, name: String, condition: Term) -> Term {
+        if condition == Term::FALSE {
+            return condition;
+        }
+        let flag = self.flag(name);
+        self.set_next(flag, self.terms.or(flag, condition));
+        flag
     }
 
     pub fn input(&mut self, name: String, sort: Option<Range>) -> Term {

@@ -10,8 +10,8 @@ use rustc_hash::FxBuildHasher;
 
 use crate::program::{BinaryOp, Range, Value};
 
-/// A node, or with the lowest bit set the negation of a Boolean one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+/// A node, or with the lowest bit set the negation of a Boolean one. The default is false.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Term(u32);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

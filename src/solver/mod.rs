@@ -11,8 +11,6 @@ mod varisat;
 #[cfg(feature = "z3")]
 mod z3;
 
-use std::fmt;
-
 pub use cnf::{ClauseSink, Tseitin};
 
 use crate::budget::{Budget, Stop};
@@ -162,8 +160,8 @@ impl Backend {
 /// Displays a choice by its name on the command line.
 macro_rules! display_as_option_value {
     ($($choice:ty),*) => {$(
-        impl fmt::Display for $choice {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        impl std::fmt::Display for $choice {
+            fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
                 f.pad(clap::ValueEnum::to_possible_value(self).expect("no value is hidden").get_name())
             }
         }

@@ -43,11 +43,28 @@ impl Uses {
         Uses("weak_counter;", &["inc", "dec"]),
         Uses(
             "multistack[2](m, n);",
-            &["push[1] m", "push[2] m", "push[2] n", "pop[1] m", "pop[2] m", "pop[2] n", "is_empty[2]"],
+            &[
+                "push[1] m",
+                "push[2] m",
+                "push[2] n",
+                "pop[1] m",
+                "pop[2] m",
+                "pop[2] n",
+                "is_empty[2]",
+            ],
         ),
         Uses(
             "stack order 2(m, n);",
-            &["push m", "push n", "pop m", "pop n", "is_empty", "copy[2]", "drop[2]", "is_empty[2]"],
+            &[
+                "push m",
+                "push n",
+                "pop m",
+                "pop n",
+                "is_empty",
+                "copy[2]",
+                "drop[2]",
+                "is_empty[2]",
+            ],
         ),
         Uses("counter order 2;", &["inc", "dec", "is_zero", "copy[2]", "drop[2]", "is_empty[2]"]),
         Uses("weak_counter order 2;", &["inc", "dec", "copy[2]", "drop[2]"]),
@@ -95,7 +112,8 @@ pub fn programs(shape: Shape) -> impl Strategy<Value = Sample> {
 
 fn process(shape: Shape) -> impl Strategy<Value = String> {
     let initial = select(&["0", "0", "0", "*"][..]);
-    let parts = (select(shape.counts), initial, block(shape, 2, 1..5), block(shape, 0, 0..2), 0..4u8);
+    let parts =
+        (select(shape.counts), initial, block(shape, 2, 1..5), block(shape, 0, 0..2), 0..4u8);
     parts.prop_map(move |(count, initial, before, after, dice)| {
         let uses = shape.uses.map(|uses| format!("uses {}", uses.0)).unwrap_or_default();
         let repeat = if shape.loops && dice == 0 { "loop " } else { "if true " };
@@ -114,13 +132,47 @@ fn one_of(texts: &'static [&'static str]) -> BoxedStrategy<String> {
 }
 
 fn statement(shape: Shape, depth: u32) -> BoxedStrategy<String> {
-    const STORES: &[&str] = &["x := 1", "x := 2", "x := 0", "a[0] := 1", "a[1] := 1", "a[0] := 1", "a[1] := 1", "a[0] := 0"];
-    const LOADS: &[&str] = &["await x == 0", "await x == 1", "await x == 2", "await !a[0]", "await !a[1]", "await a[0]", "await a[1]"];
+    const STORES: &[&str] = &[
+        "x := 1",
+        "x := 2",
+        "x := 0",
+        "a[0] := 1",
+        "a[1] := 1",
+        "a[0] := 1",
+        "a[1] := 1",
+        "a[0] := 0",
+    ];
+    const LOADS: &[&str] = &[
+        "await x == 0",
+        "await x == 1",
+        "await x == 2",
+        "await !a[0]",
+        "await !a[1]",
+        "await a[0]",
+        "await a[1]",
+    ];
     const OTHERS: &[&str] = &[
-        "r := x", "r := a[0]", "x := r + 1", "x := r", "a[r] := 1", "await a[r] == 0", "r := *", "x := *",
-        "r := (r + 1) % 3", "r := r - 1", "await r == 1", "await x != r", "r := 2 / r", "r := r * r",
-        "assert x != 2", "assert r < 2 || a[1]", "a[self] := 1", "await !a[1 - self]", "skip",
-        "r := (r - 2) / 2 + 1", "r := -x % 3",
+        "r := x",
+        "r := a[0]",
+        "x := r + 1",
+        "x := r",
+        "a[r] := 1",
+        "await a[r] == 0",
+        "r := *",
+        "x := *",
+        "r := (r + 1) % 3",
+        "r := r - 1",
+        "await r == 1",
+        "await x != r",
+        "r := 2 / r",
+        "r := r * r",
+        "assert x != 2",
+        "assert r < 2 || a[1]",
+        "a[self] := 1",
+        "await !a[1 - self]",
+        "skip",
+        "r := (r - 2) / 2 + 1",
+        "r := -x % 3",
     ];
     const ATOMICS: &[&str] = &[
         "atomic { await x == 0; x := 1; }",
@@ -133,8 +185,12 @@ fn statement(shape: Shape, depth: u32) -> BoxedStrategy<String> {
     ];
     const CONDITIONS: &[&str] = &["x == 0", "x == 1", "a[0]", "!a[1]", "r < 2", "r == x"];
 
-    let mut options =
-        vec![(10, one_of(STORES)), (10, one_of(LOADS)), (3, one_of(&["fence"])), (6, one_of(OTHERS))];
+    let mut options = vec![
+        (10, one_of(STORES)),
+        (10, one_of(LOADS)),
+        (3, one_of(&["fence"])),
+        (6, one_of(OTHERS)),
+    ];
     if let Some(uses) = shape.uses {
         options.push((22, one_of(uses.1)));
     }
@@ -150,7 +206,8 @@ fn statement(shape: Shape, depth: u32) -> BoxedStrategy<String> {
         if shape.loops {
             let counted = (select(CONDITIONS), inner())
                 .prop_map(|(condition, body)| format!("while {condition} {{ {body} }}"));
-            let free = inner().prop_map(|body| format!("loop {{ either {{ {body} }} or {{ break; }} }}"));
+            let free =
+                inner().prop_map(|body| format!("loop {{ either {{ {body} }} or {{ break; }} }}"));
             options.extend([(1, counted.boxed()), (2, free.boxed())]);
         }
     }

@@ -1,0 +1,178 @@
+//! Encodings: from a program to a finite transition system, and from its paths back to runs.
+//!
+//! Invariant: `violation` is reachable only if the program has a violation. If the program has one,
+//! `violation` or `overflow` is reachable. The pivot encodings take a program as if every count
+//! were `[*]`, and need it free of `atomic` on shared cells.
+
+mod bounds;
+mod data;
+mod epoch;
+mod instruction;
+mod interleaved;
+mod own_stores;
+mod parallel;
+mod precedence;
+mod thread;
+
+use std::ops::Range;
+
+pub use bounds::counter_bound;
+
+use crate::budget::{Budget, Stop};
+use crate::data::DataOp;
+use crate::formula::{Execution, Snapshot, System, Term};
+use crate::pivot::Witness;
+use crate::program::{Program, Value};
+use crate::solver::display_as_option_value;
+
+/// How a program becomes a transition system.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[non_exhaustive]
+pub enum Encoding {
+    /// The paper's register machine, one action a step
+    Paper,
+    /// Providers in sequence, one instruction a step
+    Epoch,
+    /// Providers side by side
+    Parallel,
+    /// Plain TSO for a fixed number of threads, one instruction or flush a step
+    Interleaved,
+}
+
+display_as_option_value!(Encoding);
+
+/// The bounds that make a system finite.
+#[derive(Clone, Copy, Debug)]
+pub struct Capacity {
+    /// Data has room for whatever this many operations produce, and a buffer for this many stores.
+    pub operations: u64,
+    /// The threads of each `[*]` process in the interleaved encoding.
+    pub threads: usize,
+}
+
+pub struct Encoded {
+    /// Its `bad` is `violation` or `overflow`.
+    pub system: System,
+    pub violation: Term,
+    /// A thread has needed more than the capacity. False where that cannot be.
+    pub overflow: Term,
+    /// If `bad` is reachable, it is within this many steps. A bad state can stay bad.
+    pub threshold: Option<u64>,
+    /// Ranges of state variables that move independently of each other, each of which can come to
+    /// rest. The variables outside them never change.
+    pub components: Vec<Range<usize>>,
+    decoder: Decoder,
+    node_count: usize,
+}
+
+/// The data operations of a system that leaves the data to its engine. A step is real only if its
+/// operation is enabled.
+pub struct ExternalData {
+    /// When each happens; at most one does.
+    pub operations: Vec<(DataOp, Term)>,
+    /// After the operation, the next provider starts with the initial value.
+    pub reset: Term,
+}
+
+type Decoder = Box<dyn Fn(&Playback) -> Result<Witness, Stop>>;
+
+/// An execution that ends in its first violation.
+struct Playback<'a> {
+    encoded: &'a Encoded,
+    execution: Execution,
+    first: Snapshot,
+    last: Snapshot,
+    budget: &'a Budget,
+}
+
+impl Encoding {
+    pub(crate) fn is_pivot(self) -> bool {
+        self != Encoding::Interleaved
+    }
+}
+
+pub fn encode(
+    program: &Program,
+    encoding: Encoding,
+    capacity: Capacity,
+    budget: &Budget,
+) -> Result<Encoded, Stop> {
+    match encoding {
+        Encoding::Paper => Err(Stop::GaveUp("the paper encoding is missing".into())),
+        Encoding::Epoch => Ok(epoch::encode(program, Some(capacity.operations), budget)?.0),
+        Encoding::Parallel => parallel::encode(program, capacity.operations, budget),
+        Encoding::Interleaved => interleaved::encode(program, capacity, budget),
+    }
+}
+
+/// The epoch encoding without the data, for engines that compute summaries.
+pub fn encode_without_data(
+    program: &Program,
+    budget: &Budget,
+) -> Result<(Encoded, ExternalData), Stop> {
+    epoch::encode(program, None, budget)
+}
+
+impl Encoded {
+    /// One component, and no threshold.
+    fn new(mut system: System, violation: Term, overflow: Term, decoder: Decoder) -> Encoded {
+        system.bad = system.terms.or(violation, overflow);
+        let (components, node_count) =
+            (Vec::from_iter(Some(0..system.states.len())), system.terms.node_count());
+        Encoded { system, violation, overflow, threshold: None, components, decoder, node_count }
+    }
+
+    /// The witness of an execution that reaches `bad`; `None` if all it reaches is an overflow.
+    pub fn decode(
+        &self,
+        mut execution: Execution,
+        budget: &Budget,
+    ) -> Result<Option<Witness>, Stop> {
+        let (mut first, mut last, mut steps, mut is_bad) = (None, None, 0, false);
+        self.system.simulate(&execution, self.node_count, budget, |snapshot| {
+            first.get_or_insert_with(|| snapshot.clone());
+            is_bad |= snapshot.holds(self.system.bad);
+            if last.is_none() && snapshot.holds(self.violation) {
+                last = Some(snapshot.clone());
+            }
+            steps += usize::from(last.is_none());
+        })?;
+        if !is_bad {
+            return Err(Stop::SelfCheckFailed("a solver's path reaches no bad state".into()));
+        }
+        let Some((first, last)) = first.zip(last) else { return Ok(None) };
+        execution.inputs.truncate(steps);
+        (self.decoder)(&Playback { encoded: self, execution, first, last, budget }).map(Some)
+    }
+}
+
+impl Playback<'_> {
+    /// Calls `visit` on the state and inputs of each step.
+    fn for_each_step(&self, mut visit: impl FnMut(&Snapshot)) -> Result<(), Stop> {
+        let mut steps = self.execution.inputs.iter();
+        self.encoded.system.simulate(
+            &self.execution,
+            self.encoded.node_count,
+            self.budget,
+            |snapshot| {
+                if steps.next().is_some() {
+                    visit(snapshot);
+                }
+            },
+        )
+    }
+}
+
+fn values(snapshot: &Snapshot, terms: &[Term]) -> Vec<Value> {
+    terms.iter().map(|&term| snapshot.value(term)).collect()
+}
+
+/// The initial value of each shared cell: a constant, or a variable that never changes.
+fn initial_memory(system: &mut System, program: &Program) -> Vec<Term> {
+    let cells = program.shared.iter();
+    cells
+        .map(|cell| {
+            system.state(format!("initial({})", cell.name), Some(cell.initial_range()), None)
+        })
+        .collect()
+}

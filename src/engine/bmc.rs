@@ -1,0 +1,129 @@
+//! Incremental bounded model checking, complete at the pivot bound or the recurrence diameter.
+//!
+//! Invariant: `bad` is asked for at the last step only, which is enough because a bad state can
+//! stay bad.
+
+use std::time::{Duration, Instant};
+
+use super::simple_path::SimplePaths;
+use super::symbolic::{Finding, Task};
+use super::{Proof, Statistics};
+use crate::budget::{Budget, Stop};
+use crate::formula::{Execution, Start, Unrolling};
+use crate::solver::Session;
+
+/// Up to this threshold, one query at the threshold beats several on the way there.
+const SHALLOW_THRESHOLD: u64 = 4;
+const LEAST_DIAMETER_TIME: Duration = Duration::from_millis(20);
+
+pub fn check(task: &Task, statistics: &mut Statistics) -> Result<Finding, Stop> {
+    let holds = |argument| Ok(Finding::Holds(Proof { argument, certificate: None }));
+    let mut search = BoundedSearch::new(task);
+    let mut open_components = task.encoded.components.clone();
+    let mut depth =
+        task.encoded.threshold.filter(|&threshold| threshold <= SHALLOW_THRESHOLD).unwrap_or(1);
+    loop {
+        depth = [task.settings.depth, task.encoded.threshold]
+            .into_iter()
+            .flatten()
+            .fold(depth, u64::min);
+        let started = Instant::now();
+        if let Some(execution) = search.extend_to(depth, statistics)? {
+            return Ok(Finding::Reaches(execution));
+        }
+        if task.encoded.threshold == Some(depth) {
+            return holds(format!(
+                "no violation within the completeness threshold of {depth} steps"
+            ));
+        }
+        // The diameter can be far harder than the search, so it gets no more time than that took.
+        let limited = task.budget.with_time(started.elapsed().max(LEAST_DIAMETER_TIME));
+        if close_components(task, &mut open_components, depth as usize, &limited).is_err() {
+            task.budget.check()?;
+        }
+        if open_components.is_empty() {
+            statistics.threshold = Some(depth);
+            return holds(format!(
+                "no violation within {depth} steps, and any longer run repeats a state"
+            ));
+        }
+        depth = next_depth(task, depth)?;
+    }
+}
+
+/// The depth to try after `depth`, unless `--depth` forbids more.
+pub fn next_depth(task: &Task, depth: u64) -> Result<u64, Stop> {
+    let limit = task.settings.depth.unwrap_or(u64::MAX);
+    if depth >= limit {
+        let threshold =
+            task.encoded.threshold.map(|steps| format!("; the completeness threshold is {steps}"));
+        return Err(Stop::GaveUp(format!(
+            "the depth limit of {depth} was reached{}",
+            threshold.unwrap_or_default()
+        )));
+    }
+    Ok((depth + 1 + depth / 3).min(limit))
+}
+
+/// Drops the components that have no path of more than `depth` steps without a repeated state.
+fn close_components(
+    task: &Task,
+    open: &mut Vec<std::ops::Range<usize>>,
+    depth: usize,
+    budget: &Budget,
+) -> Result<(), Stop> {
+    let system = &task.encoded.system;
+    let is_relevant = system.cone_of_influence();
+    let mut session = task.backend.session(&system.terms, budget);
+    let mut unrolling = Unrolling::new(system, Start::Initial, budget);
+    while let Some(component) = open.last() {
+        let mut paths =
+            SimplePaths::new(system, component.clone().filter(|&state| is_relevant[state]));
+        if paths.exists(&mut *session, &mut unrolling, depth + 1, &[])? {
+            break;
+        }
+        open.pop();
+    }
+    Ok(())
+}
+
+/// The search from the initial states, which is also the base case of induction.
+pub struct BoundedSearch<'a> {
+    task: &'a Task<'a>,
+    session: Box<dyn Session>,
+    unrolling: Unrolling<'a>,
+}
+
+impl<'a> BoundedSearch<'a> {
+    pub fn new(task: &'a Task) -> Self {
+        let system = &task.encoded.system;
+        let session = task.backend.session(&system.terms, task.budget);
+        BoundedSearch {
+            task,
+            session,
+            unrolling: Unrolling::new(system, Start::Initial, task.budget),
+        }
+    }
+
+    /// A path of at most `depth` steps to `bad`, if there is one.
+    pub fn extend_to(
+        &mut self,
+        depth: u64,
+        statistics: &mut Statistics,
+    ) -> Result<Option<Execution>, Stop> {
+        let (system, depth) = (&self.task.encoded.system, depth as usize);
+        let bad = self.unrolling.at(depth, system.bad)?;
+        let is_reached = self.session.check(&[bad]);
+        let (variables, clauses) = self.session.size();
+        (statistics.variables, statistics.clauses) = (Some(variables), Some(clauses));
+        let is_reached = is_reached?;
+        statistics.depth = Some(depth as u64);
+        if is_reached {
+            return self.unrolling.execution(depth, |term| self.session.value(term)).map(Some);
+        }
+        self.session.assert(!bad)?;
+        let engine = self.task.settings.engine.to_string();
+        self.task.budget.record_coverage(&engine, format!("no violation within depth {depth}"));
+        Ok(None)
+    }
+}

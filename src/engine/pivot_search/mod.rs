@@ -1,0 +1,73 @@
+//! The explicit engine on the pivot semantics: a search over the order in which cells open.
+//!
+//! Within an epoch nothing is ever taken away, so all views and messages are found by saturation.
+//! Only the choice of the next cell to open branches.
+//!
+//! Invariant: the program is taken as if every count were `[*]`, and has no `atomic` on shared cells.
+
+mod lookahead;
+mod saturation;
+mod witness;
+
+use itertools::Itertools;
+use rustc_hash::FxHashSet;
+
+use self::saturation::{Goal, Mark, Saturation};
+use super::{Answer, Statistics};
+use crate::budget::{Budget, Stop};
+use crate::pivot::Messages;
+use crate::program::{CellId, Program};
+
+pub fn decide(
+    program: &Program,
+    statistics: &mut Statistics,
+    budget: &Budget,
+) -> Result<Answer, Stop> {
+    let messages = Messages::new(program, budget)?;
+    let mut saturation = Saturation::new(program, &messages, budget)?;
+    let initial_values = program.shared.iter().enumerate().map(|(id, cell)| {
+        let range = cell.initial_range();
+        range.low..=if messages.is_initial_read(id) { range.high } else { range.low }
+    });
+    for memory in initial_values.multi_cartesian_product() {
+        saturation.memory = memory;
+        let found = search_orders(&mut saturation, budget);
+        statistics.states = Some(saturation.views.len() as u64);
+        if let Some(culprits) = found? {
+            return saturation.witness(&culprits).map(Answer::Unsafe);
+        }
+    }
+    Ok(Answer::safe("no order of first updates leads to a violation"))
+}
+
+/// A depth-first search. On success the saturation is left in the epoch of the violation.
+fn search_orders(saturation: &mut Saturation, budget: &Budget) -> Result<Option<Vec<Goal>>, Stop> {
+    let (empty, mut epochs) = (saturation.mark(), 0u64);
+    let mut visited = FxHashSet::default();
+    let mut branches: Vec<(Mark, Vec<CellId>)> = vec![];
+    let mut violation = saturation.first_epoch()?;
+    while violation.is_none() {
+        epochs += 1;
+        if epochs.is_power_of_two() {
+            budget.record_coverage(
+                "explicit",
+                format!("no violation in {epochs} epochs, {} views", saturation.views.len()),
+            );
+        }
+        let candidates = saturation.awaited_cells();
+        if !candidates.is_empty()
+            && saturation.fingerprint().is_none_or(|fingerprint| visited.insert(fingerprint))
+            && saturation.may_still_violate()?
+        {
+            branches.push((saturation.mark(), candidates));
+        }
+        while branches.pop_if(|branch| branch.1.is_empty()).is_some() {}
+        let Some((mark, candidates)) = branches.last_mut() else {
+            saturation.rewind(&empty);
+            break;
+        };
+        saturation.rewind(mark);
+        violation = saturation.open(candidates.pop().expect("empty branches are gone"))?;
+    }
+    Ok(violation)
+}

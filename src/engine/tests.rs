@@ -1,0 +1,158 @@
+//! The engines against each other and against the plain semantics, on random programs.
+
+use proptest::prelude::*;
+use proptest::sample::select;
+
+use super::*;
+use crate::encode::Encoding;
+use crate::solver::Backend;
+use crate::testing::{Shape, Uses, for_all, program, programs};
+use crate::tso::reference::{self, Bounds, Finding};
+
+const PIVOT_ENCODINGS: &[Encoding] = &[Encoding::Parallel, Encoding::Epoch];
+
+/// Whether the program is unsafe; `None` if `fuel` is not enough to tell.
+fn verdict(program: &Program, settings: Settings, fuel: u64) -> Option<bool> {
+    match decide(program, &settings, &Budget::default().with_fuel(fuel)).decision {
+        Ok(decision) => Some(!matches!(decision, Decision::Safe(_))),
+        Err(Stop::SelfCheckFailed(reason)) => panic!("{settings:?}: {reason}"),
+        Err(_) => None,
+    }
+}
+
+fn exact_verdict(program: &Program) -> bool {
+    verdict(program, Settings::of(Engine::Explicit), u64::MAX)
+        .expect("the explicit engine is complete")
+}
+
+fn symbolic(
+    engines: &'static [Engine],
+    encodings: &'static [Encoding],
+) -> impl Strategy<Value = Settings> {
+    (select(engines), select(encodings), select(Backend::all().collect::<Vec<_>>()))
+        .prop_map(|(engine, encoding, backend)| Settings {
+            solver: Some(backend.solver),
+            values: Some(backend.values),
+            encoding: Some(encoding),
+            ..Settings::of(engine)
+        })
+        .prop_filter("a possible combination", |settings| settings.conflict().is_none())
+}
+
+fn assert_plain_tso_agrees(program: &Program, is_unsafe: bool) {
+    for threads in (1..=3).filter(|_| !is_unsafe) {
+        let finding = reference::search(
+            program,
+            Bounds { threads, configurations: 1_000, ..Bounds::default() },
+        );
+        assert_ne!(finding, Finding::Violation, "with {threads} threads per process");
+    }
+}
+
+/// Fails unless most comparisons were decided, so that giving up cannot pass for agreeing.
+fn mostly_decided<S: Strategy>(cases: u32, strategy: S, compare: impl Fn(S::Value) -> Option<()>) {
+    let counts = std::cell::Cell::new([0u32; 2]);
+    for_all(cases, strategy, |value| {
+        let is_decided = compare(value).is_some();
+        counts.update(|[all, decided]| [all + 1, decided + u32::from(is_decided)]);
+    });
+    let [all, decided] = counts.get();
+    println!("{decided} of {all} comparisons were decided");
+    assert!(decided * 4 >= all * 3, "only {decided} of {all} comparisons were decided");
+}
+
+#[test]
+fn engines_agree_with_each_other_and_with_plain_tso() {
+    let settings =
+        (symbolic(&[Engine::Bmc], PIVOT_ENCODINGS), symbolic(&[Engine::Kind], PIVOT_ENCODINGS));
+    mostly_decided(120, (programs(Shape::PIVOT), settings), |(sample, (bmc, induction))| {
+        let program = sample.program();
+        let is_unsafe = exact_verdict(&program);
+        assert_plain_tso_agrees(&program, is_unsafe);
+        let verdicts = [bmc, induction]
+            .map(|settings| verdict(&program, Settings { depth: Some(20), ..settings }, 3_000));
+        assert!(
+            !verdicts.contains(&Some(!is_unsafe)),
+            "explicit: {is_unsafe}, symbolic: {verdicts:?}"
+        );
+        verdicts[0].or(verdicts[1]).map(drop)
+    });
+}
+
+#[test]
+fn bmc_alone_decides_loop_free_programs() {
+    let shape = Shape { loops: false, ..Shape::PIVOT };
+    for_all(
+        100,
+        (programs(shape), symbolic(&[Engine::Bmc], &[Encoding::Parallel])),
+        |(sample, settings)| {
+            let program = sample.program();
+            assert_eq!(verdict(&program, settings, u64::MAX), Some(exact_verdict(&program)));
+        },
+    );
+}
+
+#[test]
+fn every_data_type_agrees_with_bmc_and_with_plain_tso() {
+    let samples = select(&Uses::ALL[..])
+        .prop_flat_map(|uses| programs(Shape { uses: Some(uses), ..Shape::PIVOT }));
+    mostly_decided(
+        150,
+        (samples, symbolic(&[Engine::Bmc], PIVOT_ENCODINGS)),
+        |(sample, settings)| {
+            let program = sample.program();
+            let is_unsafe = exact_verdict(&program);
+            assert_plain_tso_agrees(&program, is_unsafe);
+            assert_eq!(
+                verdict(&program, Settings { depth: Some(20), ..settings }, 5_000)?,
+                is_unsafe
+            );
+            Some(())
+        },
+    );
+}
+
+#[test]
+fn the_interleaved_encoding_agrees_with_plain_tso() {
+    let uses = select(&[None, None, None, Some(Uses::STACK)][..]);
+    let samples = uses.prop_flat_map(|uses| programs(Shape { uses, ..Shape::FIXED }));
+    let settings = symbolic(&[Engine::Bmc, Engine::Kind], &[Encoding::Interleaved]);
+    mostly_decided(100, (samples, settings), |(sample, settings)| {
+        let program = sample.program();
+        match (
+            verdict(&program, Settings { depth: Some(24), ..settings }, 8_000)?,
+            reference::search(&program, Bounds::default()),
+        ) {
+            (true, Finding::Exhausted) | (false, Finding::Violation) => {
+                panic!("plain TSO disagrees")
+            }
+            _ => Some(()),
+        }
+    });
+}
+
+#[test]
+fn the_pivot_abstraction_never_hides_a_violation_of_fixed_counts() {
+    for_all(200, programs(Shape::MIXED), |sample| {
+        let (program, budget) = (sample.program(), Budget::default());
+        let answer = pivot_search::decide(
+            &crate::pivot::relax(&program),
+            &mut Statistics::default(),
+            &budget,
+        );
+        assert_plain_tso_agrees(&program, matches!(answer.unwrap(), Answer::Unsafe(_)));
+    });
+}
+
+#[test]
+fn a_depth_limit_below_the_threshold_proves_nothing() {
+    let program =
+        program("process p[*] { local i: 0..9; while i < 9 { i := i + 1; } bad: } forbid p@bad;");
+    for engine in [Engine::Bmc, Engine::Kind] {
+        assert_eq!(
+            verdict(&program, Settings { depth: Some(5), ..Settings::of(engine) }, u64::MAX),
+            None
+        );
+        assert_eq!(verdict(&program, Settings::of(engine), u64::MAX), Some(true));
+    }
+}
