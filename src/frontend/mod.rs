@@ -3,6 +3,8 @@
 //! Invariant: every input gives a program that keeps the invariants of [`crate::program`], or an
 //! error with line and cause, in time proportional to its size.
 
+#[cfg(test)]
+mod checks;
 mod components;
 mod encoding;
 mod error;
@@ -95,3 +97,6 @@ fn has_something_to_check(program: &Program) -> bool {
         || !program.targets.is_empty()
         || edges.any(|edge| matches!(edge.instruction, Instruction::Assert(_)))
 }
+
+#[cfg(test)]
+mod tests;
