@@ -7,6 +7,7 @@ mod abstraction;
 mod answer;
 mod bmc;
 mod explicit;
+mod fixed;
 mod induction;
 mod invariants;
 mod pivot_search;

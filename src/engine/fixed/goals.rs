@@ -1,0 +1,139 @@
+//! Everything that counts as a violation, in one form: distinct threads at places, and perhaps a
+//! condition on final memory.
+//!
+//! Invariant: a failure is a place too, the control state one past the last of its process.
+
+use smallvec::SmallVec;
+
+use crate::budget::{Budget, Stop};
+use crate::program::{CellId, Expr, Instruction, Program, Range, StateId, Value};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Place {
+    pub process: usize,
+    /// An index into the process's entry of [`Goals::places`].
+    pub index: usize,
+}
+
+pub struct Goal<'a> {
+    pub places: SmallVec<[Place; 4]>,
+    pub condition: Option<Condition<'a>>,
+}
+
+pub struct Goals<'a> {
+    pub all: Vec<Goal<'a>>,
+    /// For each process, the control states of each of its distinct places.
+    pub places: Vec<Vec<SmallVec<[StateId; 2]>>>,
+}
+
+impl<'a> Goals<'a> {
+    pub fn new(program: &'a Program) -> Self {
+        let mut goals = Goals { all: vec![], places: vec![vec![]; program.processes.len()] };
+        for target in &program.targets {
+            let places = target.places.iter().map(|p| goals.place(p.process, &p.states)).collect();
+            goals.all.push(Goal { places, condition: target.memory.as_ref().map(Condition::new) });
+        }
+        for (id, process) in program.processes.iter().enumerate() {
+            if process.edges.iter().any(|edge| may_fail(program, &edge.instruction)) {
+                let places = [goals.place(id, &[process.states])].into_iter().collect();
+                goals.all.push(Goal { places, condition: None });
+            }
+        }
+        goals
+    }
+
+    fn place(&mut self, process: usize, states: &[StateId]) -> Place {
+        let known = &mut self.places[process];
+        let index = known.iter().position(|other| other[..] == *states).unwrap_or_else(|| {
+            known.push(states.into());
+            known.len() - 1
+        });
+        Place { process, index }
+    }
+
+    /// The most threads of `process` that one goal names.
+    pub fn threads_named(&self, process: usize) -> usize {
+        self.all.iter().map(|goal| goal.threads_named(process)).max().unwrap_or(0)
+    }
+}
+
+impl Goal<'_> {
+    pub fn threads_named(&self, process: usize) -> usize {
+        self.places.iter().filter(|place| place.process == process).count()
+    }
+}
+
+pub fn may_fail(program: &Program, instruction: &Instruction) -> bool {
+    program.check_ranges || matches!(instruction, Instruction::Assert(_))
+}
+
+/// A condition on memory.
+pub struct Condition<'a> {
+    expr: &'a Expr,
+    pub cells: SmallVec<[CellId; 4]>,
+}
+
+impl<'a> Condition<'a> {
+    fn new(expr: &'a Expr) -> Self {
+        let mut cells = SmallVec::new();
+        expr.for_each_read(&mut |location| cells.extend(location.cells()));
+        cells.sort_unstable();
+        cells.dedup();
+        Condition { expr, cells }
+    }
+
+    /// The truth value, if it is the same for all values of the cells within `range_of`.
+    pub fn truth(&self, range_of: &impl Fn(CellId) -> Range) -> Option<bool> {
+        let range = evaluate(self.expr, range_of);
+        if range.contains(0) { range.single().map(|_| false) } else { Some(true) }
+    }
+
+    /// Values for some cells that make the condition true, whatever the others hold within
+    /// `range_of`.
+    pub fn solve(
+        &self,
+        range_of: &impl Fn(CellId) -> Range,
+        budget: &Budget,
+    ) -> Result<Option<Vec<(CellId, Value)>>, Stop> {
+        let mut pending: Vec<Vec<Range>> = vec![self.cells.iter().map(|&c| range_of(c)).collect()];
+        while let Some(mut ranges) = pending.pop() {
+            budget.check()?;
+            match self.truth(&|cell| ranges[self.cells.partition_point(|&other| other < cell)]) {
+                Some(true) => {
+                    let values = ranges.iter().map(|range| range.low);
+                    return Ok(Some(self.cells.iter().copied().zip(values).collect()));
+                }
+                Some(false) => {}
+                None => {
+                    let open = ranges.iter().position(|range| range.single().is_none());
+                    let open = open.expect("single values give a single result");
+                    let Range { low, high } = ranges[open];
+                    let middle = low + (high - low) / 2;
+                    for half in [Range::new(middle + 1, high), Range::new(low, middle)] {
+                        ranges[open] = half;
+                        pending.push(ranges.clone());
+                    }
+                }
+            }
+        }
+        Ok(None)
+    }
+}
+
+fn evaluate(expr: &Expr, range_of: &impl Fn(CellId) -> Range) -> Range {
+    match expr {
+        Expr::Const(value) => Range::only(*value),
+        Expr::SelfIndex => unreachable!("a condition on memory belongs to no thread"),
+        Expr::Read(location) => {
+            let Some(index) = &location.index else { return range_of(location.base) };
+            let offsets = evaluate(&index.expr, range_of).meet(Range::indices(index.len));
+            let cells = offsets.into_iter().flat_map(Range::values);
+            let ranges = cells.map(|offset| range_of(location.base + offset as usize));
+            ranges.reduce(Range::hull).unwrap_or(Range::only(0))
+        }
+        Expr::Unary(op, operand) => Range::unary(*op, evaluate(operand, range_of)),
+        Expr::Binary(op, left, right) => {
+            Range::binary(*op, evaluate(left, range_of), evaluate(right, range_of))
+        }
+    }
+}
