@@ -13,8 +13,8 @@ use crate::budget::{Budget, Stop};
 /// How many values for each node the first bounded search keeps.
 const FIRST_WIDTH: usize = 4;
 
-/// Turns of the saturation between two searches, for each unit of the last one's width.
-const TURNS_PER_WIDTH: usize = 16;
+/// The work of the saturation after a search, for each transition and unit of that search's width.
+const WORK_PER_WIDTH: u64 = 8;
 
 /// The number of transitions from which tabulation may be slow.
 const LARGE: u64 = 1000;
@@ -78,7 +78,7 @@ fn tabulate(
             return Ok(runs);
         }
         let shallowly = |budget: &Budget| saturate_and_search(data, automaton, targets, budget);
-        if let Some(runs) = budget.attempt(128 * size, shallowly)? {
+        if let Some(runs) = budget.attempt(96 * size, shallowly)? {
             return Ok(runs);
         }
     }
@@ -96,30 +96,32 @@ fn saturate_and_search(
     let problem = Problem::new(data, automaton);
     let mut runs: Runs = vec![None; targets.len()];
     let mut width = FIRST_WIDTH;
-    let mut turns = 0;
+    let work_after =
+        |width: usize| WORK_PER_WIDTH * (width * (1 + automaton.transitions.len())) as u64;
+    let mut work_until_search = work_after(width);
     while runs.iter().any(Option::is_none) {
         let open: Vec<usize> = runs.iter().positions(Option::is_none).collect();
         let nodes: Vec<Node> = open.iter().map(|&goal| targets[goal]).collect();
         let mut saturation = Saturation::new(&problem, nodes.clone(), FORWARD_SHARE);
+        // Facts do not say which target they lead to, so each run found means a new saturation.
         while open.iter().all(|&goal| runs[goal].is_none()) {
-            let turn = automaton.transitions.len() as u64;
-            match saturation.advance(turn, budget)? {
+            let before = saturation.work();
+            match saturation.advance_to(before + work_until_search, budget)? {
                 Outcome::Unreachable => return Ok(runs),
                 Outcome::Reached(node, path) => {
                     let reached = open.iter().filter(|&&goal| targets[goal] == node);
                     reached.for_each(|&goal| runs[goal] = Some(path.clone()));
+                    work_until_search =
+                        work_until_search.saturating_sub(saturation.work() - before);
                 }
-                Outcome::Unfinished => {}
-            }
-            turns += 1;
-            if turns >= TURNS_PER_WIDTH * width {
-                (width, turns) = (4 * width, 0);
-                let found = bounded::search(data, automaton, &nodes, width, budget)?;
-                for (&goal, run) in open.iter().zip(found.runs) {
-                    runs[goal] = run.or(runs[goal].take());
-                }
-                if found.is_exhaustive {
-                    return Ok(runs);
+                Outcome::Unfinished => {
+                    width *= 2;
+                    work_until_search = work_after(width);
+                    let found = bounded::search(data, automaton, &nodes, width, budget)?;
+                    open.iter().zip(found.runs).for_each(|(&goal, run)| runs[goal] = run);
+                    if found.is_exhaustive {
+                        return Ok(runs);
+                    }
                 }
             }
         }

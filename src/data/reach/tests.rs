@@ -75,7 +75,7 @@ fn saturate(data: &DataType, automaton: &Automaton, goals: &[Vec<Node>], share: 
     let problem = Problem::new(data, automaton);
     let run_to = |goal: &Vec<Node>| {
         let mut saturation = Saturation::new(&problem, goal.clone(), share);
-        match saturation.advance(u64::MAX, &Budget::default()).unwrap() {
+        match saturation.advance_to(u64::MAX, &Budget::default()).unwrap() {
             Outcome::Reached(_, path) => Some(path),
             Outcome::Unreachable => None,
             Outcome::Unfinished => unreachable!(),

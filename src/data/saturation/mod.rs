@@ -27,6 +27,9 @@ use crate::budget::{Budget, Stop};
 /// Units of forward work that one unit of backward work pays for.
 pub const FORWARD_SHARE: u64 = 2;
 
+/// The forward search starts as if so much had been done for each transition.
+const HEAD_START: u64 = 8;
+
 /// An automaton, indexed for saturation.
 pub struct Problem<'a> {
     automaton: &'a Automaton,
@@ -86,10 +89,14 @@ impl<'a> Saturation<'a> {
         }
     }
 
-    /// Goes on for about `work` units of backward work.
-    pub fn advance(&mut self, work: u64, budget: &Budget) -> Result<Outcome, Stop> {
-        let end = self.backward.work.saturating_add(work);
-        while self.backward.work < end {
+    /// The units of work done so far.
+    pub fn work(&self) -> u64 {
+        self.backward.work + self.forward_work
+    }
+
+    /// Goes on until there is an answer or `work` units have been done in all.
+    pub fn advance_to(&mut self, work: u64, budget: &Budget) -> Result<Outcome, Stop> {
+        while self.work() < work {
             let is_stuck = !self.backward.has_queued();
             let is_current = |filter: &Reachable| filter.known_rules == self.backward.rules.len();
             let is_filter_current = self.filter.as_ref().is_some_and(is_current);
@@ -114,12 +121,12 @@ impl<'a> Saturation<'a> {
     /// Repeats the forward search with the rules found since, or goes on without a filter if that
     /// costs more than has been earned.
     fn refresh(&mut self, budget: &Budget) -> Result<(), Stop> {
-        let head_start = 16 * self.problem.automaton.transitions.len() as u64;
-        let earned = self.forward_share * (head_start + self.backward.work);
+        let size = self.problem.automaton.transitions.len() as u64;
+        let earned = self.forward_share * (HEAD_START * size + self.backward.work);
         let mut credit = earned - self.forward_work;
         self.filter = forward::explore(self.problem, &self.backward, &mut credit, budget)?;
         self.forward_work = earned - credit;
-        self.next_refresh = 2 * self.backward.work + head_start / 16;
+        self.next_refresh = 2 * self.backward.work + size;
         self.backward.unpark();
         Ok(())
     }
