@@ -2,7 +2,7 @@
 //!
 //! Invariant: a run says what each provider does, but not when. The order of openings fixes that.
 
-use crate::program::{CellId, EdgeId, Value};
+use crate::program::{CellId, EdgeId, Origin, OriginKind, Program, Value};
 use crate::tso::{Choices, Run, ThreadStart};
 
 /// A longer run is reported at the pivot level instead of as a TSO run.
@@ -70,4 +70,13 @@ pub struct LongProvider {
     pub supplies: Option<Message>,
     /// How often each edge is taken, saturating.
     pub edge_counts: Vec<(EdgeId, u64)>,
+}
+
+impl LongProvider {
+    /// The statements that the user wrote, with how often each is executed.
+    pub fn statements<'a>(&self, program: &'a Program) -> impl Iterator<Item = (&'a Origin, u64)> {
+        let edges = &program.processes[self.process].edges;
+        let origins = self.edge_counts.iter().map(|&(edge, times)| (&edges[edge].origin, times));
+        origins.filter(|(origin, _)| origin.kind == OriginKind::Statement)
+    }
 }

@@ -3,8 +3,8 @@
 //! Invariant: a [`Trace`] exists only for a run that starts legally, takes only enabled steps and
 //! ends in a violation.
 
-use super::{Configuration, Effect, Failure, Run};
-use crate::program::{Cell, Count, Program, Value};
+use super::{Action, Configuration, Effect, Failure, Run};
+use crate::program::{Cell, Count, Origin, Program, Value};
 
 /// A replayed run.
 #[derive(Clone, Debug)]
@@ -60,6 +60,17 @@ fn check_start(program: &Program, run: &Run) -> Result<(), String> {
         }
     }
     Ok(())
+}
+
+impl Trace {
+    /// The source of the last instruction of `thread`.
+    pub fn last_origin<'a>(&self, program: &'a Program, thread: usize) -> Option<&'a Origin> {
+        let edges = &program.processes[self.run.threads[thread].process].edges;
+        self.run.steps.iter().rev().find_map(|step| match step.action {
+            Action::Edge(edge, _) if step.thread == thread => Some(&edges[edge].origin),
+            _ => None,
+        })
+    }
 }
 
 impl Configuration {

@@ -3,6 +3,7 @@
 //! Invariant: a step that is refused leaves the configuration as it was.
 
 use std::collections::VecDeque;
+use std::fmt;
 
 use super::{Action, Step, ThreadStart};
 use crate::data::{DataOp, DataValue};
@@ -36,6 +37,17 @@ pub enum Failure {
     ValueOutOfRange(Value),
     IndexOutOfRange(Value),
     DivisionByZero,
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Failure::Assertion => write!(f, "the assertion fails"),
+            Failure::ValueOutOfRange(value) => write!(f, "the value {value} is out of range"),
+            Failure::IndexOutOfRange(index) => write!(f, "the index {index} is out of range"),
+            Failure::DivisionByZero => write!(f, "the divisor is zero"),
+        }
+    }
 }
 
 /// What a step did.

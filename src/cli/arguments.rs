@@ -1,0 +1,130 @@
+//! The groups of options that several commands share.
+//!
+//! Invariant: a flag means the same under every command that takes it.
+
+use std::num::NonZeroUsize;
+use std::time::Duration;
+
+use clap::Args;
+
+use crate::check::Options;
+use crate::encode::Encoding;
+use crate::engine::Engine;
+use crate::error::Error;
+use crate::model::{MemoryModel, ModelOptions, Threads};
+use crate::solver::{Solver, Values};
+
+#[derive(Args, Clone)]
+#[command(next_help_heading = "Model")]
+pub struct ModelArguments {
+    /// Replace the count of every process
+    #[arg(long, value_name = "any|N", value_parser = threads)]
+    pub threads: Option<Threads>,
+    /// The memory model
+    #[arg(long, value_enum, default_value_t)]
+    pub model: MemoryModel,
+    /// Give a constant another value
+    #[arg(short = 'D', value_name = "NAME=VALUE", value_parser = definition)]
+    pub define: Vec<(String, i64)>,
+    /// Make a value or index out of range, or a division by zero, a violation
+    #[arg(long)]
+    pub check_ranges: bool,
+}
+
+#[derive(Args, Clone)]
+#[command(next_help_heading = "Engine")]
+pub struct EngineArguments {
+    /// The way to decide
+    #[arg(long, value_enum, default_value_t)]
+    pub engine: Engine,
+    /// The solver of the symbolic engines [default: cadical if built in, else varisat]
+    #[arg(long, value_enum)]
+    pub solver: Option<Solver>,
+    /// The encoding of the symbolic engines
+    #[arg(long, value_enum, value_name = "NAME")]
+    pub encoding: Option<Encoding>,
+    /// How the symbolic engines represent integers
+    #[arg(long, value_enum)]
+    pub values: Option<Values>,
+    /// The most steps to unroll, or frames to build
+    #[arg(long, value_name = "K")]
+    pub depth: Option<u64>,
+}
+
+#[derive(Args, Clone)]
+#[command(next_help_heading = "Limits")]
+pub struct LimitArguments {
+    /// Answer `unknown` after this long on one file
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    pub timeout: Option<Duration>,
+    /// Answer `unknown` when the process holds this much memory [default: 3/4 of the machine's]
+    #[arg(long, value_name = "MB", value_parser = clap::value_parser!(u64).range(1..))]
+    pub memory: Option<u64>,
+}
+
+impl ModelArguments {
+    pub fn options(&self) -> ModelOptions {
+        let (constants, threads, check_ranges) =
+            (self.define.clone(), self.threads, self.check_ranges);
+        ModelOptions {
+            constants,
+            threads,
+            memory_model: self.model,
+            check_ranges,
+            ..ModelOptions::default()
+        }
+    }
+}
+
+impl EngineArguments {
+    pub fn options(&self, limits: &LimitArguments) -> Options {
+        let EngineArguments { engine, solver, encoding, values, depth } = *self;
+        let (timeout, memory_megabytes) = (limits.timeout, limits.memory);
+        Options {
+            engine,
+            solver,
+            encoding,
+            values,
+            depth,
+            timeout,
+            memory_megabytes,
+            ..Options::default()
+        }
+    }
+}
+
+impl LimitArguments {
+    /// One job per core, but just one under `--memory`, so that each has the whole of it.
+    pub fn jobs(&self, asked: Option<NonZeroUsize>) -> usize {
+        let cores = || std::thread::available_parallelism().ok().filter(|_| self.memory.is_none());
+        asked.or_else(cores).map_or(1, NonZeroUsize::get)
+    }
+}
+
+/// Refuses options that no model could make sense of.
+pub fn consistent(options: Options) -> Result<Options, Error> {
+    options.settings().conflict().map_or(Ok(options), |conflict| Err(Error::input(conflict)))
+}
+
+fn threads(text: &str) -> Result<Threads, &'static str> {
+    match text.parse::<NonZeroUsize>() {
+        Ok(count) => Ok(Threads::Exactly(count.get())),
+        Err(_) if text == "any" => Ok(Threads::Any),
+        Err(_) => Err("expected `any` or a number from 1"),
+    }
+}
+
+fn definition(text: &str) -> Result<(String, i64), &'static str> {
+    let (name, value) = text.split_once('=').ok_or("expected NAME=VALUE, as in N=5")?;
+    let value = value.trim().parse().or_else(|_| value.trim().parse::<bool>().map(i64::from));
+    Ok((name.trim().into(), value.map_err(|_| "the value must be an integer")?))
+}
+
+pub fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text
+        .parse::<f64>()
+        .ok()
+        .filter(|&seconds| seconds > 0.0)
+        .ok_or("expected a positive number of seconds")?;
+    Ok(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
+}

@@ -1,0 +1,147 @@
+//! `pivotmc check`.
+//!
+//! Invariant: each file gets exactly one result, in the order given, whatever happens to the others.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use itertools::Itertools;
+
+use super::arguments::{EngineArguments, LimitArguments, ModelArguments, consistent};
+use super::files::{self, Input};
+use super::supervisor::{Ending, Job, supervise};
+use super::{Status, output};
+use crate::budget::Budget;
+use crate::check::{Options, Report, Verdict, check_within};
+use crate::error::Error;
+use crate::report::{error_json, unknown_json};
+
+const EXAMPLES: &str = "\
+Examples:
+  pivotmc check model.tso
+  pivotmc check --threads 3 -D N=5 --timeout 60 model.tso
+  pivotmc check --json litmus-tests/
+  pivotmc check --engine ic3 --certificate proof.smt2 model.tso";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Arguments {
+    /// .tso, .rmm, .litmus or .spec files; a folder stands for the models under it, and - for standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// Print one JSON object per file
+    #[arg(long)]
+    json: bool,
+    /// Write an SMT-LIB script that checks the proof (kind and ic3)
+    #[arg(long, value_name = "FILE")]
+    certificate: Option<PathBuf>,
+    /// Do not look for signs that `safe` holds for the wrong reason
+    #[arg(long)]
+    no_warnings: bool,
+    /// How many files to check at once [default: the number of cores, or 1 with --memory]
+    #[arg(long, value_name = "N")]
+    jobs: Option<NonZeroUsize>,
+    #[command(flatten)]
+    model: ModelArguments,
+    #[command(flatten)]
+    engine: EngineArguments,
+    #[command(flatten)]
+    limits: LimitArguments,
+}
+
+pub fn run(arguments: Arguments) -> Result<Status, Error> {
+    let (certificate, warnings) = (arguments.certificate.is_some(), !arguments.no_warnings);
+    let options = consistent(Options {
+        certificate,
+        warnings,
+        ..arguments.engine.options(&arguments.limits)
+    })?;
+    let inputs = files::expand(&arguments.files);
+    if inputs.len() > 1 && certificate {
+        return Err(Error::input(format!(
+            "`--certificate` writes one file, so it takes one model, not {}",
+            inputs.len()
+        )));
+    }
+    let names = inputs.iter().map(Input::name).collect_vec();
+    let (threads, json) = (arguments.limits.jobs(arguments.jobs), arguments.json);
+    let shared = Arc::new((arguments, options.clone()));
+    let jobs = inputs.into_iter().map(|input| {
+        let shared = shared.clone();
+        Job {
+            name: input.name(),
+            work: Box::new(move |budget| check_file(&input, &shared.0, &shared.1, budget)),
+        }
+    });
+
+    let mut statuses = vec![Status::Unknown; names.len()];
+    supervise(jobs.collect(), threads, &options, |id, ending| {
+        let name = &names[id];
+        let text;
+        (statuses[id], text) = match ending {
+            Ending::Finished((verdict, text)) => (verdict.into(), text),
+            Ending::Stopped { reason, time } if json => (
+                Status::Unknown,
+                format!("{}\n", unknown_json(name, options.engine, time.as_secs_f64(), &reason)),
+            ),
+            Ending::Stopped { reason, .. } => {
+                (Status::Unknown, format!("{name}: {}\n  {reason}\n", Verdict::Unknown))
+            }
+            Ending::Failed(error) if json => {
+                ((&error).into(), format!("{}\n", error_json(name, &error)))
+            }
+            Ending::Failed(error) => {
+                output::warn(&error);
+                (
+                    (&error).into(),
+                    if names.len() > 1 { format!("{name}: error\n") } else { String::new() },
+                )
+            }
+        };
+        output::print(text)
+    })?;
+    match names.len() {
+        1 => {}
+        _ if json => output::warn(tally(&statuses)),
+        _ => drop(output::print(tally(&statuses) + "\n")?),
+    }
+    Ok(statuses.into_iter().max().unwrap_or(Status::Success))
+}
+
+fn check_file(
+    input: &Input,
+    arguments: &Arguments,
+    options: &Options,
+    budget: &Budget,
+) -> Result<(Verdict, String), Error> {
+    let mut report = check_within(&input.read(&arguments.model.options())?, options, budget)?;
+    write_files(&mut report, arguments)?;
+    Ok((
+        report.verdict(),
+        if arguments.json { report.to_json() + "\n" } else { report.to_string() },
+    ))
+}
+
+fn write_files(report: &mut Report, arguments: &Arguments) -> Result<(), Error> {
+    if let Some(path) = &arguments.certificate {
+        match report.certificate() {
+            Some(certificate) => output::write(Some(path), certificate.as_bytes())?,
+            None => report.notes.push("no certificate was written, since there is no proof".into()),
+        }
+    }
+    Ok(())
+}
+
+fn tally(statuses: &[Status]) -> String {
+    let count =
+        |wanted: &[Status]| statuses.iter().filter(|status| wanted.contains(status)).count();
+    let [safe, found, unknown] =
+        [Status::Success, Status::Unsafe, Status::Unknown].map(|status| count(&[status]));
+    let errors = count(&[Status::BadInput, Status::Inconsistent]);
+    let noun = if errors == 1 { "error" } else { "errors" };
+    format!(
+        "{} files: {safe} safe, {found} unsafe, {unknown} unknown, {errors} {noun}",
+        statuses.len()
+    )
+}

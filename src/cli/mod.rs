@@ -1,0 +1,111 @@
+//! The command line.
+//!
+//! Invariant: results go to standard output and all else to standard error, and every way out is
+//! one of the five exit statuses.
+
+mod arguments;
+mod check;
+mod compare;
+mod files;
+mod output;
+mod supervisor;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::check::Verdict;
+use crate::error::{Error, ErrorKind};
+
+const EXAMPLES: &str = "\
+Examples:
+  pivotmc check model.tso                     decide a model for any number of threads
+  pivotmc check --model sc model.tso          would it be correct without store buffers?
+  pivotmc check --html run.html model.tso     step through the bug in a browser
+  pivotmc fences model.tso -o fixed.tso       add the fewest fences that make it safe
+  pivotmc compare model.tso                   every engine, solver and encoding side by side
+
+Exit status: 0 safe, 1 unsafe, 2 bad input or usage, 3 unknown, 4 engines disagree or a self-check failed.";
+
+/// Can this concurrent program go wrong on x86 (TSO), with any number of threads?
+#[derive(Parser)]
+#[command(name = "pivotmc", version, after_help = EXAMPLES)]
+struct CommandLine {
+    #[command(subcommand)]
+    command: Command,
+    /// Log progress to standard error; twice for more
+    #[arg(short, long, global = true, action = clap::ArgAction::Count)]
+    verbose: u8,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Decide whether models can go wrong
+    Check(check::Arguments),
+    /// Run every engine, solver and encoding that applies, side by side
+    Compare(compare::Arguments),
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  source <(pivotmc completions bash)")]
+    Completions { shell: clap_complete::Shell },
+}
+
+/// An exit status. Over many files, the greatest wins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Status {
+    Success,
+    Unknown,
+    Unsafe,
+    BadInput,
+    Inconsistent,
+}
+
+impl From<Verdict> for Status {
+    fn from(verdict: Verdict) -> Status {
+        match verdict {
+            Verdict::Safe => Status::Success,
+            Verdict::Unsafe => Status::Unsafe,
+            Verdict::Unknown => Status::Unknown,
+        }
+    }
+}
+
+impl From<&Error> for Status {
+    fn from(error: &Error) -> Status {
+        match error.kind() {
+            ErrorKind::Input => Status::BadInput,
+            ErrorKind::SelfCheck => Status::Inconsistent,
+        }
+    }
+}
+
+/// Runs the `pivotmc` command on the arguments of this process.
+pub fn main() -> ExitCode {
+    let CommandLine { command, verbose } = CommandLine::parse();
+    let level = [log::LevelFilter::Warn, log::LevelFilter::Info, log::LevelFilter::Debug]
+        [usize::from(verbose.min(2))];
+    env_logger::Builder::new()
+        .filter_module("pivotmc", level)
+        .format_timestamp(None)
+        .format_target(false)
+        .init();
+    let result = match command {
+        Command::Check(arguments) => check::run(arguments),
+        Command::Compare(arguments) => compare::run(arguments),
+        Command::Completions { shell } => {
+            let mut script = vec![];
+            clap_complete::generate(shell, &mut CommandLine::command(), "pivotmc", &mut script);
+            output::write(None, &script).map(|()| Status::Success)
+        }
+    };
+    let status = result.unwrap_or_else(|error| {
+        output::warn(&error);
+        Status::from(&error)
+    });
+    ExitCode::from(match status {
+        Status::Success => 0,
+        Status::Unsafe => 1,
+        Status::BadInput => 2,
+        Status::Unknown => 3,
+        Status::Inconsistent => 4,
+    })
+}

@@ -1,0 +1,196 @@
+//! Runs jobs on several threads under their limits, and hands over the results in order.
+//!
+//! Invariant: a result is due shortly after its budget stops, whatever the job is doing. A job that
+//! is late, say while it frees its memory, is reported without it and ends with the process.
+
+use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError, mpsc};
+use std::time::{Duration, Instant};
+
+use indicatif::ProgressBar;
+
+use crate::budget::{Budget, Stop};
+use crate::check::{Options, explain};
+use crate::error::Error;
+
+const TICK: Duration = Duration::from_millis(50);
+/// How long a job has to notice that its budget has stopped.
+const GRACE: Duration = Duration::from_millis(300);
+const PROGRESS_AFTER: Duration = Duration::from_millis(500);
+const STACK_BYTES: usize = 64 << 20;
+
+static IS_INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+pub struct Job<T> {
+    pub name: String,
+    pub work: Box<dyn Fn(&Budget) -> Result<T, Error> + Send + Sync>,
+}
+
+pub enum Ending<T> {
+    Finished(T),
+    Failed(Error),
+    /// The job was stopped and did not report, or never began. The reason says what was covered.
+    Stopped {
+        reason: String,
+        time: Duration,
+    },
+}
+
+struct Running {
+    budget: Budget,
+    started: Instant,
+    stopped: Option<Instant>,
+}
+
+struct Shared<T> {
+    jobs: Vec<Job<T>>,
+    next: AtomicUsize,
+    running: Mutex<BTreeMap<usize, Running>>,
+    limits: Options,
+}
+
+/// Whether the user has pressed Ctrl-C. The first call starts to listen; a second Ctrl-C exits.
+pub fn is_interrupted() -> bool {
+    static LISTEN: Once = Once::new();
+    LISTEN.call_once(|| {
+        let listening = ctrlc::set_handler(|| {
+            if IS_INTERRUPTED.swap(true, Relaxed) {
+                std::process::exit(3);
+            }
+        });
+        listening
+            .unwrap_or_else(|cause| log::info!("Ctrl-C will not report what was covered: {cause}"));
+    });
+    IS_INTERRUPTED.load(Relaxed)
+}
+
+/// Gives each job a fresh budget from `limits`. `receive` gets the position of the job, and says
+/// whether to go on.
+pub fn supervise<T: Send + 'static>(
+    jobs: Vec<Job<T>>,
+    threads: usize,
+    limits: &Options,
+    mut receive: impl FnMut(usize, Ending<T>) -> Result<bool, Error>,
+) -> Result<(), Error> {
+    is_interrupted();
+    let shared = Arc::new(Shared {
+        jobs,
+        next: 0.into(),
+        running: Mutex::default(),
+        limits: limits.clone(),
+    });
+    let (sender, results) = mpsc::channel();
+    for _ in 0..threads.min(shared.jobs.len()) {
+        let (shared, sender) = (shared.clone(), sender.clone());
+        let worker =
+            move || while shared.run_next().is_some_and(|result| sender.send(result).is_ok()) {};
+        let spawned = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(worker);
+        spawned.map_err(|cause| Error::input(format!("cannot start {threads} jobs: {cause}")))?;
+    }
+    let (mut ready, mut delivered, mut progress) = (BTreeMap::new(), 0, None::<ProgressBar>);
+    let mut last_look = Instant::now();
+    while delivered < shared.jobs.len() {
+        if let Ok((id, ending)) = results.recv_timeout(TICK) {
+            ready.entry(id).or_insert(ending);
+        }
+        if last_look.elapsed() >= TICK {
+            last_look = Instant::now();
+            shared.collect_overdue(&mut ready);
+            if let Some(status) = shared.status().filter(|_| !log::log_enabled!(log::Level::Info)) {
+                progress.get_or_insert_with(spinner).set_message(status);
+            }
+        }
+        while let Some(ending) = ready.remove(&delivered) {
+            progress.take().inspect(|progress| progress.finish_and_clear());
+            if !receive(delivered, ending)? {
+                shared.running().values().for_each(|job| job.budget.interrupt());
+                return Ok(());
+            }
+            delivered += 1;
+        }
+    }
+    Ok(())
+}
+
+/// It draws only on a terminal.
+fn spinner() -> ProgressBar {
+    let style = indicatif::ProgressStyle::with_template("{wide_msg}").expect("a valid template");
+    ProgressBar::new_spinner().with_style(style)
+}
+
+impl<T> Shared<T> {
+    fn running(&self) -> MutexGuard<'_, BTreeMap<usize, Running>> {
+        self.running.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn claim(&self) -> Option<usize> {
+        Some(self.next.fetch_add(1, Relaxed)).filter(|&id| id < self.jobs.len())
+    }
+
+    fn run_next(&self) -> Option<(usize, Ending<T>)> {
+        let id = self.claim()?;
+        if is_interrupted() {
+            return Some((id, never_begun()));
+        }
+        let budget = self.limits.budget();
+        self.running()
+            .insert(id, Running { budget: budget.clone(), started: Instant::now(), stopped: None });
+        let ending = match catch_unwind(AssertUnwindSafe(|| (self.jobs[id].work)(&budget))) {
+            Ok(Ok(result)) => Ending::Finished(result),
+            Ok(Err(error)) => Ending::Failed(error),
+            Err(_) => Ending::Failed(Error::self_check(format!(
+                "{}: an internal assertion failed",
+                self.jobs[id].name
+            ))),
+        };
+        self.running().remove(&id);
+        if budget.check() == Err(Stop::Memory) {
+            return_free_memory();
+        }
+        Some((id, ending))
+    }
+
+    fn collect_overdue(&self, ready: &mut BTreeMap<usize, Ending<T>>) {
+        if is_interrupted() {
+            ready.extend(std::iter::from_fn(|| self.claim()).map(|id| (id, never_begun())));
+            self.running().values().for_each(|job| job.budget.interrupt());
+        }
+        self.running().retain(|&id, job| match job.budget.check() {
+            Err(stop) if job.stopped.get_or_insert_with(Instant::now).elapsed() >= GRACE => {
+                ready.insert(
+                    id,
+                    Ending::Stopped {
+                        reason: explain(&stop, &job.budget),
+                        time: job.started.elapsed(),
+                    },
+                );
+                false
+            }
+            _ => true,
+        });
+    }
+
+    /// The engine, depth and time of the first job that has run for a while.
+    fn status(&self) -> Option<String> {
+        let running = self.running();
+        let (&id, job) = running.iter().find(|(_, job)| job.started.elapsed() >= PROGRESS_AFTER)?;
+        let (seconds, covered) =
+            (job.started.elapsed().as_secs_f64(), job.budget.coverage().join("; "));
+        Some(format!("{seconds:.1} s  {covered}  ({})", self.jobs[id].name))
+    }
+}
+
+fn never_begun<T>() -> Ending<T> {
+    Ending::Stopped { reason: "interrupted before it began".into(), time: Duration::ZERO }
+}
+
+/// glibc keeps freed memory, which would count against the next job.
+fn return_free_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: `malloc_trim` touches only memory that is free.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}

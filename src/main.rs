@@ -1,0 +1,5 @@
+//! The `pivotmc` command.
+
+fn main() -> std::process::ExitCode {
+    pivotmc::run_command_line()
+}

@@ -1,0 +1,137 @@
+//! A model that has been read, and the options that change what is read.
+//!
+//! Invariant: a model keeps its text, so that reports and repairs can refer to it.
+
+use std::io::Read;
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::error::Error;
+use crate::frontend::{self, Format, Overrides, Parsed, SourceError};
+use crate::program::{Count, Program};
+
+/// No model that the front ends accept is longer in any encoding, so endless input ends here.
+const MOST_BYTES_READ: u64 = 1 << 28;
+
+/// A program with what it must not do. Clones are cheap.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Model {
+    pub(crate) name: Arc<str>,
+    pub(crate) text: Arc<str>,
+    pub(crate) format: Format,
+    pub(crate) parsed: Arc<Parsed>,
+    pub(crate) options: ModelOptions,
+}
+
+/// What to change about a model as it is read.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ModelOptions {
+    /// New values for constants.
+    pub constants: Vec<(String, i64)>,
+    /// Replaces the count of every process.
+    pub threads: Option<Threads>,
+    /// TSO unless changed.
+    pub memory_model: MemoryModel,
+    /// Makes a value or index out of range, or a division by zero, a violation instead of blocking.
+    pub check_ranges: bool,
+}
+
+/// How many threads run each process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Threads {
+    /// Any number.
+    Any,
+    /// Exactly this many.
+    Exactly(usize),
+}
+
+/// What stores and loads mean.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+#[non_exhaustive]
+pub enum MemoryModel {
+    /// Total store order, as on x86
+    #[default]
+    Tso,
+    /// Sequential consistency: every store reaches memory at once
+    Sc,
+}
+
+impl Model {
+    /// Reads a model from text, with the default options.
+    pub fn parse(text: &str, format: Format) -> Result<Model, Error> {
+        ModelOptions::default().parse("model", text, format)
+    }
+
+    /// The text that the model was read from.
+    pub fn source(&self) -> &str {
+        &self.text
+    }
+
+    /// The program under the chosen memory model, with all its glue and fence sites.
+    pub(crate) fn raw_program(&self) -> Program {
+        let program = self.parsed.program.clone();
+        match self.options.memory_model {
+            MemoryModel::Tso => program,
+            MemoryModel::Sc => program.sequentially_consistent(),
+        }
+    }
+
+    /// The program as engines take it.
+    pub(crate) fn program(&self) -> Program {
+        self.raw_program().contracted()
+    }
+}
+
+impl ModelOptions {
+    /// Reads a model from text. `name` stands for its file in errors and reports.
+    pub fn parse(&self, name: &str, text: &str, format: Format) -> Result<Model, Error> {
+        let overrides = Overrides {
+            constants: self.constants.clone(),
+            threads: self.threads.map(|threads| match threads {
+                Threads::Any => Count::Any,
+                Threads::Exactly(count) => Count::Fixed(count),
+            }),
+            check_ranges: self.check_ranges,
+        };
+        let parsed = frontend::parse(text, format, &overrides)
+            .map_err(|error| located(&error, name, text))?;
+        Ok(Model {
+            name: name.into(),
+            text: text.into(),
+            format,
+            parsed: Arc::new(parsed),
+            options: self.clone(),
+        })
+    }
+
+    /// Reads a file, or standard input for `-`. The format comes from the extension, or else from
+    /// the text.
+    pub fn read(&self, path: impl AsRef<Path>) -> Result<Model, Error> {
+        self.decode(path.as_ref(), &read_bytes(path.as_ref())?)
+    }
+
+    /// Reads the bytes that came from `path`.
+    pub(crate) fn decode(&self, path: &Path, bytes: &[u8]) -> Result<Model, Error> {
+        let name = path.display().to_string();
+        let text = frontend::decode(bytes).map_err(|error| located(&error, &name, ""))?;
+        self.parse(&name, &text, Format::from_path(path).unwrap_or_else(|| Format::detect(&text)))
+    }
+}
+
+pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>, Error> {
+    let mut bytes = vec![];
+    let read = match path.to_str() {
+        Some("-") => std::io::stdin().take(MOST_BYTES_READ).read_to_end(&mut bytes),
+        _ => std::fs::File::open(path)
+            .and_then(|file| file.take(MOST_BYTES_READ).read_to_end(&mut bytes)),
+    };
+    read.map_err(|cause| Error::input(format!("cannot read {}: {cause}", path.display())))?;
+    Ok(bytes)
+}
+
+fn located(error: &SourceError, name: &str, text: &str) -> Error {
+    Error::in_source(&error.render(name, text), error.line(text))
+}

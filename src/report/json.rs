@@ -1,0 +1,144 @@
+//! Reports as JSON, one object a line.
+//!
+//! Invariant: keys are only ever added.
+
+use serde_json::{Map, Value, json};
+
+use super::{Event, Story};
+use crate::check::{Report, Verdict};
+use crate::engine::{Decision, Engine};
+use crate::error::Error;
+use crate::pivot::LongRun;
+use crate::program::{Cell, CellId, Program};
+use crate::tso::Effect;
+
+pub fn error_json(file: &str, error: &Error) -> Value {
+    without_nulls(
+        json!({"file": file, "verdict": "error", "reason": error.to_string(), "line": error.line()}),
+    )
+}
+
+/// For a check that was stopped before it could report.
+pub fn unknown_json(file: &str, engine: Engine, seconds: f64, reason: &str) -> Value {
+    json!({"file": file, "verdict": Verdict::Unknown.to_string(), "engine": engine.to_string(), "seconds": seconds, "reason": reason})
+}
+
+fn without_nulls(mut value: Value) -> Value {
+    if let Value::Object(object) = &mut value {
+        object.retain(|_, value| !value.is_null());
+    }
+    value
+}
+
+impl Report {
+    /// The report as `--json` prints it, on one line.
+    pub fn to_json(&self) -> String {
+        let mut line = self.summary_json().to_string();
+        // A trace can have a million steps, so it is written out step by step.
+        if let Ok(Decision::Unsafe(trace)) = &self.decision {
+            let story = Story::new(&self.program, trace);
+            let events = story.events.iter().map(|event| event_json(&story, event));
+            line.pop();
+            line += &format!(r#","trace":[{}]}}"#, itertools::join(events, ","));
+        }
+        line
+    }
+
+    /// All keys but `trace`.
+    pub(crate) fn summary_json(&self) -> Value {
+        let (statistics, program) = (&self.statistics, &self.program);
+        let mut report = json!({
+            "file": &*self.model.name,
+            "verdict": self.verdict().to_string(),
+            "engine": self.engine.to_string(),
+            "seconds": (self.time.as_secs_f64() * 1e6).round() / 1e6,
+            "reason": self.reason(),
+            "observation": self.observation,
+            "solver": statistics.backend.map(|backend| backend.solver.to_string()),
+            "encoding": statistics.encoding.map(|encoding| encoding.to_string()),
+            "values": statistics.backend.map(|backend| backend.values.to_string()),
+            "depth": statistics.depth,
+            "threshold": statistics.threshold,
+            "counter_bound": statistics.counter_bound,
+            "states": statistics.states,
+            "variables": statistics.variables,
+            "clauses": statistics.clauses,
+            "notes": Some(&self.notes).filter(|notes| !notes.is_empty()),
+            "warnings": Some(&self.warnings).filter(|warnings| !warnings.is_empty()),
+        });
+        match &self.decision {
+            Ok(Decision::Safe(proof)) => report["proof"] = proof.argument.as_str().into(),
+            Ok(Decision::Unsafe(trace)) => {
+                let story = Story::new(program, trace);
+                let threads = trace.run.threads.iter().map(|start| {
+                    let process = &program.processes[start.process];
+                    let chosen = start
+                        .locals
+                        .iter()
+                        .copied()
+                        .enumerate()
+                        .filter(|&(id, _)| process.locals[id].initial.is_none());
+                    let locals =
+                        Some(named(&process.locals, chosen)).filter(|locals| !locals.is_empty());
+                    without_nulls(json!({"process": process.name, "locals": locals}))
+                });
+                report["violation"] =
+                    json!({"line": story.violation_line(), "text": story.violation()});
+                report["initial"] =
+                    named(&program.shared, trace.run.memory.iter().copied().enumerate()).into();
+                report["threads"] = threads.collect();
+            }
+            Ok(Decision::UnsafeAtPivotLevel(run)) => {
+                report["level"] = "pivot".into();
+                report["initial"] =
+                    named(&program.shared, run.memory.iter().copied().enumerate()).into();
+                report["order"] =
+                    run.order.iter().map(|&cell| program.shared[cell].name.as_str()).collect();
+                report["providers"] = providers_json(program, run);
+            }
+            Err(_) => {}
+        }
+        without_nulls(report)
+    }
+}
+
+fn named(cells: &[Cell], values: impl Iterator<Item = (CellId, i64)>) -> Map<String, Value> {
+    values.map(|(cell, value)| (cells[cell].name.clone(), value.into())).collect()
+}
+
+fn event_json(story: &Story, event: &Event) -> Value {
+    let shared = &story.program.shared;
+    let access = |op, cell: CellId, value: i64| json!({"thread": event.thread, "op": op, "var": shared[cell].name, "value": value});
+    let plain = |op| json!({"thread": event.thread, "op": op});
+    let mut step = match *event.effect {
+        Effect::Store { cell, value } => access("store", cell, value),
+        Effect::Load { cell, value, .. } => access("load", cell, value),
+        Effect::Flush { cell, value } => access("flush", cell, value),
+        Effect::Fence => plain("fence"),
+        Effect::Local => plain("local"),
+        Effect::Data(op) => {
+            let process = &story.program.processes[story.trace.run.threads[event.thread].process];
+            json!({"thread": event.thread, "op": "data", "operation": process.data.as_ref().map(|data| data.spell(op))})
+        }
+        Effect::Atomic { ref reads, ref writes } => {
+            let (reads, writes) =
+                (named(shared, reads.iter().copied()), named(shared, writes.iter().copied()));
+            json!({"thread": event.thread, "op": "atomic", "reads": reads, "writes": writes})
+        }
+    };
+    step["line"] = event.origin.line.into();
+    if let Some(store) = event.overtaken {
+        step["overtakes"] = json!({"var": shared[store.cell].name, "value": store.value});
+    }
+    step
+}
+
+fn providers_json(program: &Program, run: &LongRun) -> Value {
+    let providers = run.providers.iter().map(|provider| {
+        let process = &program.processes[provider.process];
+        let statements = provider.statements(program).map(|(origin, times)| json!({"line": origin.line, "text": &*origin.text, "times": times}));
+        let supplies = provider.supplies.map(|message| json!({"var": program.shared[message.cell].name, "value": message.value}));
+        without_nulls(json!({"process": process.name, "supplies": supplies, "statements": statements.collect::<Value>()}))
+    });
+    providers.collect()
+}

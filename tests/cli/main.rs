@@ -1,0 +1,4 @@
+//! The `pivotmc` command, run as a user runs it.
+
+mod cases;
+mod support;
