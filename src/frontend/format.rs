@@ -8,6 +8,7 @@ use super::typography::is_space;
 
 /// The language that a model is written in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Format {
     /// The native language.
     Tso,
@@ -21,7 +22,7 @@ pub enum Format {
 
 impl Format {
     /// The format that the extension names, in upper or lower case.
-    pub fn from_path(path: &Path) -> Option<Format> {
+    pub(crate) fn from_path(path: &Path) -> Option<Format> {
         match path.extension()?.to_str()?.to_ascii_lowercase().as_str() {
             "tso" => Some(Format::Tso),
             "rmm" => Some(Format::Rmm),
@@ -32,7 +33,7 @@ impl Format {
     }
 
     /// Guesses the format from the first word outside comments.
-    pub fn detect(text: &str) -> Format {
+    pub(crate) fn detect(text: &str) -> Format {
         const ARCHITECTURES: [&str; 10] =
             ["x86", "x86_64", "aarch64", "arm", "ppc", "riscv", "mips", "bpf", "lisa", "c"];
         let mut words = after_comments(text).split(|c: char| !c.is_alphanumeric() && c != '_');

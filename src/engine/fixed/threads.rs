@@ -264,7 +264,7 @@ impl<'a> Threads<'a> {
     fn run_atomic(&mut self, from: Node, edge: EdgeId, reads: Messages) -> Result<(), Stop> {
         let (role, state) = self.local_state(from);
         let missing = Cell::new(None);
-        let memory = |cell| match reads.iter().find(|read| read.cell as usize == cell) {
+        let memory = |cell: usize| match reads.iter().find(|read| read.cell as usize == cell) {
             Some(read) => self.messages[read.id as usize].1,
             None => {
                 missing.set(missing.get().or(Some(cell)));

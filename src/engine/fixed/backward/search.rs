@@ -152,7 +152,7 @@ impl Search {
             return Ok(None);
         }
         let Some(condition) = &goal.condition else { return Ok(Some(partial)) };
-        let range_of = |cell| match partial.memory.iter().find(|m| m.cell as usize == cell) {
+        let range_of = |cell: usize| match partial.memory.iter().find(|m| m.cell as usize == cell) {
             Some(message) => Range::only(threads.value(message.id)),
             None => threads.program.shared[cell].range,
         };
