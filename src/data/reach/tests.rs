@@ -166,13 +166,24 @@ proptest! {
     }
 
     #[test]
-    fn nested_counters_are_decided((data, automaton) in automata(counters(2..=4))) {
+    fn nested_counters_are_decided((data, automaton) in automata(counters(2..=3))) {
         all_procedures_agree(&data, &automaton);
     }
 
     #[test]
     fn nested_stacks_are_decided((data, automaton) in automata(vec![stack(2, 2), stack(3, 2)])) {
         all_procedures_agree(&data, &automaton);
+    }
+
+    /// At this order the saturation is practical only with its pruning.
+    #[test]
+    fn order_four_is_decided((data, automaton) in automata(counters(4..=4))) {
+        let goals = (0..automaton.nodes).map(|node| vec![node]).collect_vec();
+        let verdicts_of = |runs| verdicts(&data, &automaton, &goals, runs);
+        let exact = verdicts_of(saturate(&data, &automaton, &goals, FORWARD_SHARE));
+        prop_assert!(plainly_reached(&data, &automaton).into_iter().all(|node| exact[node]));
+        let runs = reach(&data, &automaton, &goals, &Budget::default()).unwrap();
+        prop_assert_eq!(verdicts_of(runs), exact);
     }
 
     #[test]
