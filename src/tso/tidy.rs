@@ -31,7 +31,13 @@ pub fn tidy(program: &Program, trace: Trace) -> Result<Trace, String> {
         is_used[thread] = true;
     }
     let mut order = (0..threads.len()).filter(|&thread| is_used[thread]).collect_vec();
-    order.sort_by_key(|&thread| threads[thread].process);
+    // Threads of a `[*]` process are alike, so they are numbered as they first act.
+    let mut first_step = vec![usize::MAX; threads.len()];
+    steps.iter().enumerate().rev().for_each(|(position, step)| first_step[step.thread] = position);
+    order.sort_by_key(|&thread| {
+        let process = threads[thread].process;
+        (process, (program.processes[process].count == Count::Any).then_some(first_step[thread]))
+    });
     let mut new_id = vec![0; threads.len()];
     order.iter().enumerate().for_each(|(new, &old)| new_id[old] = new);
     steps.iter_mut().for_each(|step| step.thread = new_id[step.thread]);
