@@ -10,7 +10,8 @@ type Row = HashMap<String, String>;
 
 /// The rows of a corpus's `expected.tsv`, with `file` as a full path.
 fn rows(corpus: &str) -> Vec<Row> {
-    let folder = PathBuf::from(std::env::var("PIVOTMC_CORPUS").expect("PIVOTMC_CORPUS")).join(corpus);
+    let folder =
+        PathBuf::from(std::env::var("PIVOTMC_CORPUS").expect("PIVOTMC_CORPUS")).join(corpus);
     let table = csv::ReaderBuilder::new().delimiter(b'\t').from_path(folder.join("expected.tsv"));
     let mut rows: Vec<Row> = table.unwrap().deserialize().map(Result::unwrap).collect();
     for row in &mut rows {
@@ -23,8 +24,15 @@ fn check(rows: &[Row], options: &[&str]) -> Vec<Value> {
     let files = rows.iter().map(|row| &row["file"]);
     let mut command = Command::new(env!("CARGO_BIN_EXE_pivotmc"));
     let output = command.args(["check", "--json"]).args(options).args(files).output().unwrap();
-    let reports: Vec<Value> = serde_json::Deserializer::from_slice(&output.stdout).into_iter().map(Result::unwrap).collect();
-    assert!(!rows.is_empty() && reports.len() == rows.len(), "{}", String::from_utf8_lossy(&output.stderr));
+    let reports: Vec<Value> = serde_json::Deserializer::from_slice(&output.stdout)
+        .into_iter()
+        .map(Result::unwrap)
+        .collect();
+    assert!(
+        !rows.is_empty() && reports.len() == rows.len(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     reports
 }
 

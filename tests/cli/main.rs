@@ -1,4 +1,6 @@
 //! The `pivotmc` command, run as a user runs it.
 
 mod cases;
+mod check;
+mod limits;
 mod support;
