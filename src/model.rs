@@ -6,6 +6,7 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
+use crate::data::{CustomType, WellStructured};
 use crate::error::Error;
 use crate::frontend::{self, Format, Overrides, Parsed, SourceError};
 use crate::program::{Count, Program};
@@ -36,6 +37,7 @@ pub struct ModelOptions {
     pub memory_model: MemoryModel,
     /// Makes a value or index out of range, or a division by zero, a violation instead of blocking.
     pub check_ranges: bool,
+    pub(crate) data_types: Vec<CustomType>,
 }
 
 /// How many threads run each process.
@@ -86,6 +88,11 @@ impl Model {
 }
 
 impl ModelOptions {
+    /// Lets `.tso` models name `data_type` in `uses`. [`WellStructured`] has an example.
+    pub fn add_data_type(&mut self, data_type: impl WellStructured) {
+        self.data_types.push(CustomType::new(data_type));
+    }
+
     /// Reads a model from text. `name` stands for its file in errors and reports.
     pub fn parse(&self, name: &str, text: &str, format: Format) -> Result<Model, Error> {
         let overrides = Overrides {
@@ -95,6 +102,7 @@ impl ModelOptions {
                 Threads::Exactly(count) => Count::Fixed(count),
             }),
             check_ranges: self.check_ranges,
+            data_types: self.data_types.clone(),
         };
         let parsed = frontend::parse(text, format, &overrides)
             .map_err(|error| located(&error, name, text))?;

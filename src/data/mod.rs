@@ -140,7 +140,7 @@ impl DataType {
                 _ => unreachable!("only a net has transitions"),
             },
             DataOp::Custom { operation } => match self {
-                DataType::Custom(custom) => custom.operations()[operation].clone(),
+                DataType::Custom(custom) => format!("fire {}", custom.operations()[operation]),
                 _ => unreachable!("only a custom type has custom operations"),
             },
         }

@@ -26,6 +26,7 @@ pub use error::{SourceError, Span};
 pub use format::Format;
 pub use sites::{FencePosition, FenceSite};
 
+use crate::data::CustomType;
 use crate::program::{Count, Instruction, Program, Target, Value};
 
 /// What the command line can change about a model as it is read.
@@ -37,6 +38,8 @@ pub struct Overrides {
     pub threads: Option<Count>,
     /// Becomes [`Program::check_ranges`].
     pub check_ranges: bool,
+    /// Types that `uses` may name beside the built-in ones.
+    pub data_types: Vec<CustomType>,
 }
 
 /// A program, with what its source says beyond it.

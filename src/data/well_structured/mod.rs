@@ -109,6 +109,22 @@ pub fn reach(
 ///         *count
 ///     }
 /// }
+///
+/// let mut reading = pivotmc::ModelOptions::default();
+/// reading.add_data_type(ResetCounter);
+/// let text = "
+///     process p[*] {
+///       uses reset_counter;
+///       loop { either { fire inc; } or { break; } }
+///       fire reset;
+///       fire dec;
+///     bad:
+///     }
+///     forbid p@bad;";
+/// let model = reading.parse("reset.tso", text, pivotmc::Format::Tso)?;
+/// let report = pivotmc::check(&model, &pivotmc::Options::default())?;
+/// assert_eq!(report.verdict(), pivotmc::Verdict::Safe);
+/// # Ok::<(), pivotmc::Error>(())
 /// ```
 pub trait WellStructured: Send + Sync + 'static {
     /// What one thread holds.
@@ -117,7 +133,7 @@ pub trait WellStructured: Send + Sync + 'static {
     /// The identifier by which a process asks for the type: `uses NAME;`.
     fn name(&self) -> &str;
 
-    /// The identifiers of the operations, each of which is a statement: `OPERATION;`.
+    /// The identifiers of the operations, each of which is a statement: `fire OPERATION;`.
     fn operations(&self) -> Vec<String>;
 
     /// The value that each thread starts with.

@@ -7,11 +7,13 @@ use std::sync::Arc;
 
 use super::names::Resolver;
 use super::syntax::{Expression, PlaceTokens, Transition, Uses};
-use crate::data::{DataOp, DataType, Net, NetPlace, NetTransition};
+use crate::data::{CustomType, DataOp, DataType, Net, NetPlace, NetTransition};
 use crate::frontend::error::{Result, SourceError};
 use crate::frontend::lexer::Token;
 use crate::frontend::limits;
 use crate::frontend::table::Table;
+
+const TYPES: [&str; 6] = ["counter", "weak_counter", "stack", "multistack", "net", "lossy_channel"];
 
 pub const OPERATIONS: [&str; 11] =
     ["inc", "dec", "is_zero", "push", "pop", "is_empty", "copy", "drop", "fire", "send", "recv"];
@@ -23,7 +25,7 @@ pub struct Data<'a> {
 }
 
 impl<'a> Data<'a> {
-    pub fn declare(uses: &Uses<'a>, names: Resolver) -> Result<Data<'a>> {
+    pub fn declare(uses: &Uses<'a>, names: Resolver, added: &[CustomType]) -> Result<Data<'a>> {
         let mut operands = Table::default();
         let mut alphabet = |symbols: &[Token<'a>]| -> Result<Vec<String>> {
             symbols.iter().try_for_each(|&symbol| operands.declare(symbol, ()))?;
@@ -46,6 +48,10 @@ impl<'a> Data<'a> {
             Uses::LossyChannel { symbols } => {
                 DataType::LossyChannel { symbols: alphabet(symbols)? }
             }
+            Uses::Custom(name) => {
+                let custom = added.iter().rfind(|custom| custom.name() == name.text);
+                DataType::Custom(custom.ok_or_else(|| unknown_type(*name))?.clone())
+            }
             Uses::Net { places, transitions } => {
                 transitions
                     .iter()
@@ -61,11 +67,11 @@ impl<'a> Data<'a> {
         &self,
         name: Token,
         index: Option<&Expression>,
-        operand: Option<Token>,
+        written_operand: Option<Token>,
         names: Resolver,
     ) -> Result<DataOp> {
         use DataType::{Counter, LossyChannel, MultiStack, Stack};
-        let operand = |kind: &str| match operand {
+        let operand = |kind: &str| match written_operand {
             Some(operand) => self.operands.position(operand, kind),
             None => Err(name.error(format!("`{}` needs a {kind}", name.text))),
         };
@@ -100,6 +106,21 @@ impl<'a> Data<'a> {
                 }
             }
             (DataType::Net(_), "fire", None) => DataOp::Fire { transition: operand("transition")? },
+            (DataType::Custom(custom), "fire", None) => {
+                let known = || custom.operations().iter().map(String::as_str);
+                let wanted =
+                    written_operand.ok_or_else(|| name.error("`fire` needs an operation"))?;
+                let unknown = || {
+                    wanted
+                        .error(format!("`{}` has no operation `{}`", custom.name(), wanted.text))
+                        .suggesting(wanted.text, known())
+                };
+                DataOp::Custom {
+                    operation: known()
+                        .position(|known| known == wanted.text)
+                        .ok_or_else(unknown)?,
+                }
+            }
             (LossyChannel { .. }, "send", None) => DataOp::Send { symbol: operand("symbol")? },
             (LossyChannel { .. }, "recv", None) => DataOp::Receive { symbol: operand("symbol")? },
             _ => return Err(self.lacks(name, index)),
@@ -121,13 +142,19 @@ impl<'a> Data<'a> {
                 ("multi-stack", 1, "`push[i] a;` `pop[i] a;` `is_empty[i];`", "")
             }
             DataType::Net(_) => ("net", 1, "`fire t;`", ""),
-            DataType::Custom(_) => unreachable!("no declaration gives a custom type"),
+            DataType::Custom(_) => ("data type", 1, "`fire operation;`", ""),
             DataType::LossyChannel { .. } => ("lossy channel", 1, "`send a;` `recv a;`", ""),
         };
         let brackets = if index.is_some() { "[...]" } else { "" };
         name.error(format!("this {kind} has no operation `{}{brackets}`", name.text))
             .with_help(format!("it has {basic}{}", if order > 1 { higher } else { "" }))
     }
+}
+
+pub fn unknown_type(name: Token) -> SourceError {
+    name.error(format!("unknown data type `{}`", name.text))
+        .with_help(format!("the data types are {}", TYPES.join(", ")))
+        .suggesting(name.text, TYPES)
 }
 
 /// The error for an operation in a process without a data type.

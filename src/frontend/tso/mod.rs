@@ -18,6 +18,7 @@ use super::sites::FenceSites;
 use super::table::Table;
 use super::tokens::Tokens;
 use super::{Overrides, Parsed, lexer, limits};
+use crate::data::CustomType;
 use crate::program::{Count, Place, Program, Range, Scope, Target};
 use names::{Meaning, Names, Resolver, Storage};
 use process::Labels;
@@ -29,6 +30,7 @@ struct Shared<'a> {
     source: &'a str,
     names: Names<'a>,
     sites: FenceSites,
+    data_types: Vec<CustomType>,
     /// Running totals, for the limits.
     cells: usize,
     edges: usize,
@@ -39,7 +41,8 @@ pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
     let tokens = lexer::tokenize(source, 0, &parser::DIALECT)?;
     let file = parser::file(&mut Tokens::new(&tokens))?;
     let constants = constants(&file, overrides)?;
-    let mut shared = Shared { source, names: Table(constants.0.clone()), ..Shared::default() };
+    let (names, data_types) = (Table(constants.0.clone()), overrides.data_types.clone());
+    let mut shared = Shared { source, names, data_types, ..Shared::default() };
     let constants = Resolver { tables: &[&constants], count: None };
     let (mut program, mut notes) = (Program::default(), vec![]);
     let mut storage =

@@ -68,7 +68,11 @@ pub fn lower<'a>(
     for procedure in &role.procedures {
         frames.declare(procedure.name, Frame::declare(procedure, globals, &mut storage)?)?;
     }
-    let data = role.uses.as_ref().map(|uses| Data::declare(uses, globals)).transpose()?;
+    let data = role
+        .uses
+        .as_ref()
+        .map(|uses| Data::declare(uses, globals, &shared.data_types))
+        .transpose()?;
     let callees = role.procedures.iter().map(|procedure| {
         let mut names = vec![];
         procedure.body.collect_callees(&mut names);

@@ -67,11 +67,27 @@ pub struct Procedure<'a> {
 }
 
 pub enum Uses<'a> {
-    Counter { weak: bool, order: Option<Expression<'a>> },
-    Stack { order: Option<Expression<'a>>, symbols: Vec<Token<'a>> },
-    MultiStack { stacks: Expression<'a>, symbols: Vec<Token<'a>> },
-    LossyChannel { symbols: Vec<Token<'a>> },
-    Net { places: Vec<PlaceTokens<'a>>, transitions: Vec<Transition<'a>> },
+    Counter {
+        weak: bool,
+        order: Option<Expression<'a>>,
+    },
+    Stack {
+        order: Option<Expression<'a>>,
+        symbols: Vec<Token<'a>>,
+    },
+    MultiStack {
+        stacks: Expression<'a>,
+        symbols: Vec<Token<'a>>,
+    },
+    LossyChannel {
+        symbols: Vec<Token<'a>>,
+    },
+    Net {
+        places: Vec<PlaceTokens<'a>>,
+        transitions: Vec<Transition<'a>>,
+    },
+    /// A type that a library user has added.
+    Custom(Token<'a>),
 }
 
 /// A place of a net, with the number of tokens if one is given.

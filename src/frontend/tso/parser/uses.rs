@@ -4,9 +4,8 @@ use super::expression::{expression, operand};
 use crate::frontend::error::Result;
 use crate::frontend::lexer::{Kind, Token};
 use crate::frontend::tokens::Tokens;
+use crate::frontend::tso::data::unknown_type;
 use crate::frontend::tso::syntax::{Expression, PlaceTokens, Transition, Uses};
-
-const TYPES: [&str; 6] = ["counter", "weak_counter", "stack", "multistack", "net", "lossy_channel"];
 
 /// What follows `uses`.
 pub fn data_type<'a>(tokens: &mut Tokens<'a>) -> Result<Uses<'a>> {
@@ -24,11 +23,8 @@ pub fn data_type<'a>(tokens: &mut Tokens<'a>) -> Result<Uses<'a>> {
         }
         "lossy_channel" => Uses::LossyChannel { symbols: alphabet(tokens)? },
         "net" => return net(tokens),
-        other => {
-            let error = name.error(format!("unknown data type `{other}`"));
-            let error = error.with_help(format!("the data types are {}", TYPES.join(", ")));
-            return Err(error.suggesting(other, TYPES));
-        }
+        _ if name.kind == Kind::Name && tokens.at(";") => Uses::Custom(name),
+        _ => return Err(unknown_type(name)),
     };
     tokens.expect(";")?;
     Ok(uses)
