@@ -28,6 +28,7 @@ mod data;
 mod encode;
 mod engine;
 mod error;
+mod export;
 mod formula;
 mod frontend;
 mod model;

@@ -6,6 +6,7 @@
 mod arguments;
 mod check;
 mod compare;
+mod export;
 mod files;
 mod output;
 mod supervisor;
@@ -44,6 +45,8 @@ enum Command {
     Check(check::Arguments),
     /// Run every engine, solver and encoding that applies, side by side
     Compare(compare::Arguments),
+    /// Write a model as a formula, circuit or drawing for other tools
+    Export(export::Arguments),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(pivotmc completions bash)")]
     Completions { shell: clap_complete::Shell },
@@ -91,6 +94,7 @@ pub fn main() -> ExitCode {
     let result = match command {
         Command::Check(arguments) => check::run(arguments),
         Command::Compare(arguments) => compare::run(arguments),
+        Command::Export(arguments) => export::run(arguments),
         Command::Completions { shell } => {
             let mut script = vec![];
             clap_complete::generate(shell, &mut CommandLine::command(), "pivotmc", &mut script);

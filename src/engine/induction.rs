@@ -4,6 +4,7 @@
 //! Invariant: the step case for k is asked only after the base case has cleared k steps.
 
 use super::bmc::{BoundedSearch, next_depth};
+use super::certificate::{Certificate, system_to_prove};
 use super::invariants::inductive_invariants;
 use super::simple_path::SimplePaths;
 use super::symbolic::{Finding, Task};
@@ -12,8 +13,9 @@ use crate::budget::Stop;
 use crate::formula::{Start, Unrolling};
 
 pub fn check(task: &Task, statistics: &mut Statistics) -> Result<Finding, Stop> {
-    let system = &task.encoded.system;
-    let invariant = system.terms.all(inductive_invariants(task)?);
+    let system = &*system_to_prove(task)?;
+    let invariants = inductive_invariants(task, system)?;
+    let invariant = system.terms.all(invariants.iter().copied());
     let is_relevant = system.cone_of_influence();
     let mut paths =
         SimplePaths::new(system, (0..system.states.len()).filter(|&state| is_relevant[state]));
@@ -33,10 +35,13 @@ pub fn check(task: &Task, statistics: &mut Statistics) -> Result<Finding, Stop> 
         assumed = k;
         let bad = unrolling.at(k, system.bad)?;
         if !paths.exists(&mut *session, &mut unrolling, k, &[bad])? {
-            return Ok(Finding::Holds(Proof {
-                argument: format!("proved by induction over {k} steps"),
-                certificate: None,
-            }));
+            let certificate = task.settings.wants_certificate.then(|| {
+                let certificate =
+                    Certificate::new(task, statistics, "k-induction", system, &invariants)?;
+                Ok(certificate.by_induction(k, &paths.distinct))
+            });
+            let argument = format!("proved by induction over {k} steps");
+            return Ok(Finding::Holds(Proof { argument, certificate: certificate.transpose()? }));
         }
         // The threshold rests on the pivot bound, which no certificate could show.
         if !task.settings.wants_certificate

@@ -6,10 +6,9 @@ use itertools::Itertools;
 
 use super::symbolic::Task;
 use crate::budget::Stop;
-use crate::formula::{Start, Term, Unrolling};
+use crate::formula::{Start, System, Term, Unrolling};
 
-pub fn inductive_invariants(task: &Task) -> Result<Vec<Term>, Stop> {
-    let system = &task.encoded.system;
+pub fn inductive_invariants(task: &Task, system: &System) -> Result<Vec<Term>, Stop> {
     let t = &system.terms;
     let mut session = task.backend.session(t, task.budget);
     let mut candidates = system.invariants.clone();

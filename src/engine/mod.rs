@@ -6,8 +6,10 @@
 mod abstraction;
 mod answer;
 mod bmc;
+mod certificate;
 mod explicit;
 mod fixed;
+mod ic3;
 mod induction;
 mod invariants;
 mod pivot_search;
@@ -75,7 +77,8 @@ fn attempt(program: &Program, settings: &Settings, budget: &Budget) -> Attempt {
         Engine::Kind => {
             symbolic::decide(induction::check, program, settings, &mut statistics, budget)
         }
-        Engine::Ic3 | Engine::Summary => Err(Stop::GaveUp("this engine is missing".into())),
+        Engine::Ic3 => symbolic::decide(ic3::check, program, settings, &mut statistics, budget),
+        Engine::Summary => Err(Stop::GaveUp("this engine is missing".into())),
     };
     Attempt { answer, statistics, engine: settings.engine }
 }

@@ -9,10 +9,10 @@ use crate::solver::Backend;
 use crate::testing::{Shape, Uses, for_all, program, programs};
 use crate::tso::reference::{self, Bounds, Finding};
 
-const PIVOT_ENCODINGS: &[Encoding] = &[Encoding::Parallel, Encoding::Epoch];
+pub(super) const PIVOT_ENCODINGS: &[Encoding] = &[Encoding::Parallel, Encoding::Epoch];
 
 /// Whether the program is unsafe; `None` if `fuel` is not enough to tell.
-fn verdict(program: &Program, settings: Settings, fuel: u64) -> Option<bool> {
+pub(super) fn verdict(program: &Program, settings: Settings, fuel: u64) -> Option<bool> {
     match decide(program, &settings, &Budget::default().with_fuel(fuel)).decision {
         Ok(decision) => Some(!matches!(decision, Decision::Safe(_))),
         Err(Stop::SelfCheckFailed(reason)) => panic!("{settings:?}: {reason}"),
@@ -20,12 +20,12 @@ fn verdict(program: &Program, settings: Settings, fuel: u64) -> Option<bool> {
     }
 }
 
-fn exact_verdict(program: &Program) -> bool {
+pub(super) fn exact_verdict(program: &Program) -> bool {
     verdict(program, Settings::of(Engine::Explicit), u64::MAX)
         .expect("the explicit engine is complete")
 }
 
-fn symbolic(
+pub(super) fn symbolic(
     engines: &'static [Engine],
     encodings: &'static [Encoding],
 ) -> impl Strategy<Value = Settings> {
@@ -39,7 +39,7 @@ fn symbolic(
         .prop_filter("a possible combination", |settings| settings.conflict().is_none())
 }
 
-fn assert_plain_tso_agrees(program: &Program, is_unsafe: bool) {
+pub(super) fn assert_plain_tso_agrees(program: &Program, is_unsafe: bool) {
     for threads in (1..=3).filter(|_| !is_unsafe) {
         let finding = reference::search(
             program,
@@ -50,7 +50,11 @@ fn assert_plain_tso_agrees(program: &Program, is_unsafe: bool) {
 }
 
 /// Fails unless most comparisons were decided, so that giving up cannot pass for agreeing.
-fn mostly_decided<S: Strategy>(cases: u32, strategy: S, compare: impl Fn(S::Value) -> Option<()>) {
+pub(super) fn mostly_decided<S: Strategy>(
+    cases: u32,
+    strategy: S,
+    compare: impl Fn(S::Value) -> Option<()>,
+) {
     let counts = std::cell::Cell::new([0u32; 2]);
     for_all(cases, strategy, |value| {
         let is_decided = compare(value).is_some();

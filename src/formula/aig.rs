@@ -35,6 +35,15 @@ impl Lit {
         (self.0 >> 1) as usize
     }
 
+    /// The number that AIGER gives it.
+    pub fn code(self) -> usize {
+        self.0 as usize
+    }
+
+    pub fn as_constant(self) -> Option<bool> {
+        (self.node() == 0).then_some(self == Lit::TRUE)
+    }
+
     pub fn is_negated(self) -> bool {
         self.0 & 1 == 1
     }

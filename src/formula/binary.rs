@@ -71,6 +71,12 @@ impl Binary {
         })
     }
 
+    pub fn is_within(&self, aig: &mut Aig, range: Range) -> Lit {
+        let above = Binary::constant(range.low).le(aig, self);
+        let below = self.le(aig, &Binary::constant(range.high));
+        aig.and(above, below)
+    }
+
     /// `self + other`, or `self - other`, modulo 2 to the `width`.
     pub fn add(&self, aig: &mut Aig, other: &Binary, subtract: bool, width: usize) -> Binary {
         let mut carry = Lit::from(subtract);

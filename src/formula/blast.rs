@@ -20,6 +20,28 @@ pub enum Representation {
     Order,
 }
 
+impl Representation {
+    /// How to read the bits of an integer, for the comments of a file.
+    pub fn legend(self) -> String {
+        let rule = match self {
+            Representation::Binary => {
+                return "Integers are in two's complement, and bits outside the range stand for its lowest value.".into();
+            }
+            Representation::OneHot => "set, or else the last",
+            Representation::Order => "clear, or else one past the last",
+        };
+        format!(
+            "An integer is its lowest value plus the number of its first bit that is {rule}; one of over \
+             {MOST_UNARY_VALUES} values is in two's complement."
+        )
+    }
+
+    /// The representation that a term of `range` gets when this one is chosen.
+    pub(super) fn of(self, range: Range) -> Representation {
+        if range.size() <= MOST_UNARY_VALUES { self } else { Representation::Binary }
+    }
+}
+
 #[derive(Clone, Debug)]
 enum Word {
     Bool(Lit),
@@ -55,6 +77,10 @@ impl Blaster {
 
     pub fn aig(&self) -> &Aig {
         &self.gates.aig
+    }
+
+    pub(super) fn aig_mut(&mut self) -> &mut Aig {
+        &mut self.gates.aig
     }
 
     pub fn variables(&self) -> &[(Term, Vec<Lit>)] {
@@ -156,7 +182,7 @@ fn lit_of(words: &[Option<Word>], term: Term) -> Lit {
 
 impl Gates {
     fn is_unary(&self, range: Range) -> bool {
-        self.representation != Representation::Binary && range.size() <= MOST_UNARY_VALUES
+        self.representation.of(range) != Representation::Binary
     }
 
     /// New free bits, and the value that they stand for.
@@ -191,9 +217,12 @@ impl Gates {
             }
             Some(range) => {
                 let raw = Binary::from_bits(range, |_| bit(&mut self.aig));
-                let (low, high) = (Binary::constant(range.low), Binary::constant(range.high));
-                let bounds = vec![low.le(&mut self.aig, &raw), raw.le(&mut self.aig, &high)];
-                let is_valid = if bits_are_arbitrary { self.aig.all(bounds) } else { Lit::TRUE };
+                let low = Binary::constant(range.low);
+                let is_valid = if bits_are_arbitrary {
+                    raw.is_within(&mut self.aig, range)
+                } else {
+                    Lit::TRUE
+                };
                 Word::Binary(Binary::ite(&mut self.aig, is_valid, &raw, &low))
             }
         };

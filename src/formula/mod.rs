@@ -7,6 +7,9 @@
 mod aig;
 mod binary;
 mod blast;
+mod circuit;
+mod names;
+mod script;
 mod smt;
 mod system;
 mod terms;
@@ -14,6 +17,9 @@ mod unroll;
 
 pub use aig::{Aig, Gate, Lit};
 pub use blast::{Blaster, Representation};
+pub use circuit::Circuit;
+pub use names::{Names, comment};
+pub use script::{Script, call};
 pub use smt::{SmtBuilder, SmtLowering, SmtOp, Sort, Theory};
 pub use system::{Execution, Snapshot, StateVariable, System};
 pub use terms::{Node, Term, Terms};

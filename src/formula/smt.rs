@@ -22,7 +22,7 @@ pub enum Sort {
 }
 
 /// Arithmetic and `Le` are signed, over integers or bit-vectors of one width.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum SmtOp {
     /// Of the result's sort; a Boolean is 0 or 1.
     Constant(Value),
@@ -170,6 +170,18 @@ impl<B: SmtBuilder> Step<'_, B> {
         }
     }
 
+    /// The lowest `count` bits of `term`, as a number without a sign.
+    fn low_bits(&mut self, term: Term, count: usize, result: Sort) -> B::Ast {
+        let (narrow, wide) = (Sort::BitVector(count), Sort::BitVector(count + 1));
+        let signed = self.operand(term, narrow);
+        let signed = self.resized(signed, narrow, wide);
+        let (zero, sign) = (self.constant(0, wide), self.constant(-1 << count, wide));
+        let is_right = self.builder.apply(SmtOp::Le, &[zero, signed.clone()], Sort::Bool);
+        let corrected = self.builder.apply(SmtOp::Sub, &[signed.clone(), sign], wide);
+        let unsigned = self.builder.apply(SmtOp::Ite, &[is_right, signed, corrected], wide);
+        self.resized(unsigned, wide, result)
+    }
+
     fn arithmetic(
         &mut self,
         op: BinaryOp,
@@ -188,6 +200,11 @@ impl<B: SmtBuilder> Step<'_, B> {
             // Sums and products are right modulo the result's width.
             return self.binary(smt_op, operands, result, result);
         };
+        if let (SmtOp::Rem, Node::Int(modulus @ 2..)) = (smt_op, self.terms.node(operands[1]))
+            && modulus.count_ones() == 1
+        {
+            return self.low_bits(operands[0], modulus.ilog2() as usize, result);
+        }
         // Bit-vector division rounds towards zero, and is corrected where its remainder is negative.
         let wide = Sort::BitVector(width + 1);
         let (zero, divisor) = (self.constant(0, wide), self.operand(operands[1], wide));

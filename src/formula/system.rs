@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Node, Term, Terms};
 use crate::budget::{Budget, Stop};
-use crate::program::{Range, Value};
+use crate::program::{BinaryOp, Range, Value};
 
 #[derive(Clone)]
 pub struct System {
@@ -106,6 +106,36 @@ impl System {
 
     pub fn state_index(&self, term: Term) -> Option<usize> {
         self.state_of.get(&term).copied()
+    }
+
+    pub fn state_variables(&self) -> Vec<Term> {
+        self.states.iter().map(|state| state.current).collect()
+    }
+
+    /// The same system, with a fixed result wherever one "must not matter": a narrowed term outside
+    /// its range, and a division by zero. All lowerings then agree on unreachable states too.
+    pub fn fully_defined(&self, budget: &Budget) -> Result<System, Stop> {
+        let (t, mut system, mut table) = (&self.terms, self.clone(), vec![]);
+        let copy = |table: &[Option<Term>], term: Term| {
+            table[term.index()].expect("tabulated").negated_if(term.is_negated())
+        };
+        let nexts = system.states.iter_mut().map(|state| &mut state.next);
+        for root in nexts.chain(&mut system.invariants).chain([&mut system.bad]) {
+            t.tabulate(*root, &mut table, |term, table| {
+                budget.check()?;
+                let is_defined = match t.node(term) {
+                    Node::Narrow(operand, range) => t.within(copy(table, operand), range),
+                    Node::Arithmetic(BinaryOp::Div | BinaryOp::Rem, _, divisor) => {
+                        !t.is(copy(table, divisor), 0)
+                    }
+                    _ => Term::TRUE,
+                };
+                let rebuilt = t.rebuild(term, |operand| copy(table, operand));
+                Ok(t.ite(is_defined, rebuilt, t.constant_like(term, t.range(term).low)))
+            })?;
+            *root = copy(&table, *root);
+        }
+        Ok(system)
     }
 
     /// For each state variable, whether it can ever influence `bad`.

@@ -259,9 +259,14 @@ impl Terms {
     }
 
     pub fn arithmetic(&self, op: BinaryOp, a: Term, b: Term) -> Term {
-        use BinaryOp::{Add, Div, Mul, Sub};
+        use BinaryOp::{Add, Div, Mul, Rem, Sub};
         match (op, self.node(a), self.node(b)) {
             (Add | Sub, _, Node::Int(0)) | (Mul | Div, _, Node::Int(1)) => a,
+            (Rem, _, Node::Int(modulus))
+                if self.range(a).low >= 0 && self.range(a).high < modulus =>
+            {
+                a
+            }
             (Add | Mul, Node::Int(_), other) if !matches!(other, Node::Int(_)) => {
                 self.arithmetic(op, b, a)
             }

@@ -17,8 +17,8 @@ impl cadical::Callbacks for Budget {
 }
 
 impl Cadical {
-    pub fn new(budget: &Budget) -> Cadical {
-        let mut solver = cadical::Solver::new();
+    pub fn new(configuration: &str, budget: &Budget) -> Cadical {
+        let mut solver = cadical::Solver::with_config(configuration).expect("one of CaDiCaL's own");
         solver.set_callbacks(Some(budget.clone()));
         Cadical { solver, budget: budget.clone() }
     }

@@ -104,10 +104,19 @@ impl Solver {
         }
     }
 
+    /// Like [`Solver::sat`], for thousands of easy questions, where preprocessing does not pay.
+    pub(crate) fn sat_for_many_queries(self, budget: &Budget) -> Box<dyn SatSolver> {
+        match self {
+            #[cfg(feature = "cadical")]
+            Solver::Cadical => Box::new(cadical::Cadical::new("plain", budget)),
+            _ => self.sat(budget),
+        }
+    }
+
     pub(crate) fn sat(self, budget: &Budget) -> Box<dyn SatSolver> {
         match self {
             #[cfg(feature = "cadical")]
-            Solver::Cadical => Box::new(cadical::Cadical::new(budget)),
+            Solver::Cadical => Box::new(cadical::Cadical::new("default", budget)),
             #[cfg(feature = "z3")]
             Solver::Z3 => Box::new(z3::Clauses::new(budget)),
             _ => {
