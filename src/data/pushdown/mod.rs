@@ -6,6 +6,7 @@
 //! Invariant: only levels that some run begins are opened, so every fact's node is reachable.
 //! Facts are expanded in order of the length of their run, which keeps the runs short.
 
+mod moves;
 mod node_set;
 
 use std::cmp::Reverse;
@@ -14,6 +15,7 @@ use std::collections::BinaryHeap;
 use itertools::Itertools;
 use rustc_hash::FxHashMap;
 
+use self::moves::Moves;
 use self::node_set::NodeSet;
 use super::contraction::Runs;
 use super::path::Piece;
@@ -25,8 +27,8 @@ const BOTTOM: usize = 0;
 
 /// Decides each target. All operations must be pushes, pops and tests of one stack.
 pub fn reach(automaton: &Automaton, targets: &[Node], budget: &Budget) -> Result<Runs, Stop> {
-    let outgoing = automaton.outgoing();
-    let mut table = Table::new(automaton);
+    let moves = Moves::new(automaton);
+    let mut table = Table::new(&moves);
     let mut unreached = targets.iter().peekable();
     while let Some(Reverse((_, fact))) = table.queue.pop() {
         table.first_fact[fact.node].get_or_insert(fact);
@@ -34,16 +36,7 @@ pub fn reach(automaton: &Automaton, targets: &[Node], budget: &Budget) -> Result
         if unreached.peek().is_none() {
             break;
         }
-        for &index in &outgoing[fact.node] {
-            budget.check()?;
-            let Transition { op, to, .. } = automaton.transitions[index];
-            match op {
-                Some(DataOp::Push { symbol, .. }) => table.push(fact, index, symbol, to),
-                Some(DataOp::Pop { symbol, .. }) => table.pop(fact, index, symbol, to),
-                Some(_is_empty) if fact.level != BOTTOM => {}
-                _ => table.derive(fact.level, to, fact.piece, index),
-            }
-        }
+        table.expand(fact, budget)?;
     }
     let parts_of = |fact| budget.check().map(|()| table.parts_of_run(fact));
     let runs = targets.iter().map(|&target| table.first_fact[target].map(parts_of).transpose());
@@ -64,6 +57,10 @@ struct Level {
     /// The length of that run.
     distance: u64,
     reached: NodeSet,
+    /// The symbols whose push begins this level. No other can be popped here.
+    symbols: Vec<Symbol>,
+    /// The expanded facts whose node has a pop.
+    exits: Vec<Fact>,
 }
 
 /// The pushes of one symbol that begin one level, and the pops of it that end that level.
@@ -82,7 +79,8 @@ struct Ends {
     pieces: FxHashMap<usize, usize>,
 }
 
-struct Table {
+struct Table<'a> {
+    moves: &'a Moves<'a>,
     /// The first pieces are the automaton's transitions, under their own indices.
     pieces: Vec<Piece>,
     lengths: Vec<u64>,
@@ -95,10 +93,12 @@ struct Table {
     queue: BinaryHeap<Reverse<(u64, Fact)>>,
 }
 
-impl Table {
-    fn new(automaton: &Automaton) -> Table {
+impl<'a> Table<'a> {
+    fn new(moves: &'a Moves) -> Table<'a> {
+        let automaton = moves.automaton;
         let transitions = automaton.transitions.len();
         let mut table = Table {
+            moves,
             pieces: (0..transitions).map(Piece::Transition).collect(),
             lengths: vec![1; transitions],
             levels: Vec::new(),
@@ -118,7 +118,7 @@ impl Table {
         let mut reached = NodeSet::default();
         reached.insert(node);
         self.reached_in[node].insert(level);
-        self.levels.push(Level { opened_by, distance, reached });
+        self.levels.push(Level { opened_by, distance, reached, symbols: vec![], exits: vec![] });
         self.queue.push(Reverse((distance, Fact { piece: None, level, node })));
         level
     }
@@ -133,27 +133,67 @@ impl Table {
         }
     }
 
-    fn push(&mut self, fact: Fact, transition: usize, symbol: Symbol, to: Node) {
+    fn expand(&mut self, fact: Fact, budget: &Budget) -> Result<(), Stop> {
+        let moves = self.moves;
+        for index in moves.all_but_pops(fact.node) {
+            budget.check()?;
+            let Transition { op, to, .. } = moves.automaton.transitions[index];
+            match op {
+                Some(DataOp::Push { symbol, .. }) => self.push(fact, index, symbol, budget)?,
+                Some(_is_empty) if fact.level != BOTTOM => {}
+                _ => self.derive(fact.level, to, fact.piece, index),
+            }
+        }
+        if moves.has_pop(fact.node) {
+            self.levels[fact.level].exits.push(fact);
+            for position in 0..self.levels[fact.level].symbols.len() {
+                self.pop(fact, self.levels[fact.level].symbols[position], budget)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn push(
+        &mut self,
+        fact: Fact,
+        transition: usize,
+        symbol: Symbol,
+        budget: &Budget,
+    ) -> Result<(), Stop> {
+        let to = self.moves.automaton.transitions[transition].to;
         let call = self.join(fact.piece, transition);
         let above =
             self.level_beginning_at[to].unwrap_or_else(|| self.open(to, Some((fact.level, call))));
         self.level_beginning_at[to] = Some(above);
+        if !self.frames.contains_key(&(above, symbol)) {
+            self.levels[above].symbols.push(symbol);
+            for position in 0..self.levels[above].exits.len() {
+                self.pop(self.levels[above].exits[position], symbol, budget)?;
+            }
+        }
         let Frame { callers, returns } = self.frames.entry((above, symbol)).or_default();
         if callers.insert(fact.level, call) {
             for (node, body) in returns.without(&self.levels[fact.level].reached) {
                 self.derive(fact.level, node, Some(call), body);
             }
         }
+        Ok(())
     }
 
-    fn pop(&mut self, fact: Fact, transition: usize, symbol: Symbol, to: Node) {
-        let body = self.join(fact.piece, transition);
-        let Frame { callers, returns } = self.frames.entry((fact.level, symbol)).or_default();
-        if returns.insert(to, body) {
-            for (below, call) in callers.without(&self.reached_in[to]) {
-                self.derive(below, to, Some(call), body);
+    fn pop(&mut self, fact: Fact, symbol: Symbol, budget: &Budget) -> Result<(), Stop> {
+        budget.check()?;
+        let moves = self.moves;
+        for transition in moves.pops(fact.node, symbol) {
+            let to = moves.automaton.transitions[transition].to;
+            let body = self.join(fact.piece, transition);
+            let Frame { callers, returns } = self.frames.entry((fact.level, symbol)).or_default();
+            if returns.insert(to, body) {
+                for (below, call) in callers.without(&self.reached_in[to]) {
+                    self.derive(below, to, Some(call), body);
+                }
             }
         }
+        Ok(())
     }
 
     fn join(&mut self, first: Option<usize>, second: usize) -> usize {

@@ -3,18 +3,15 @@ use std::collections::{HashSet, VecDeque};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
-use proptest::test_runner::{Config, RngSeed};
 
 use super::families::*;
 use super::*;
 use crate::data::path::Piece;
+use crate::data::stack_effect::is_enabled_on_one_stack;
 use crate::data::{DataOp, Transition};
+use crate::testing::for_all;
 
-fn config(cases: u32) -> Config {
-    // PROPTEST_CASES asks for a longer campaign.
-    let cases = std::env::var("PROPTEST_CASES").map_or(cases, |cases| cases.parse().unwrap());
-    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
-}
+const CASES: u32 = 120;
 
 fn operations(data: &DataType) -> Vec<Option<DataOp>> {
     let (stacks, order, has_tests) = match *data {
@@ -97,7 +94,8 @@ fn with_twins(automaton: &Automaton) -> Automaton {
     Automaton { nodes: 2 * nodes, transitions: transitions.collect() }
 }
 
-fn all_procedures_agree(data: &DataType, automaton: &Automaton) {
+fn all_procedures_agree((data, automaton): (DataType, Automaton)) {
+    let (data, automaton) = (&data, &automaton);
     let budget = Budget::default();
     let nodes: Vec<Node> = (0..automaton.nodes).collect();
     let goals: Vec<Vec<Node>> = nodes.iter().map(|&node| vec![node]).collect();
@@ -147,50 +145,48 @@ fn multi_stacks() -> Vec<DataType> {
     shapes.map(|(stacks, n)| DataType::MultiStack { stacks, symbols: alphabet(n) }).collect()
 }
 
-proptest! {
-    #![proptest_config(config(120))]
+#[test]
+fn counters_are_decided() {
+    for_all(CASES, automata(counters(1..=1)), all_procedures_agree);
+}
 
-    #[test]
-    fn counters_are_decided((data, automaton) in automata(counters(1..=1))) {
-        all_procedures_agree(&data, &automaton);
-    }
+#[test]
+fn stacks_are_decided() {
+    for_all(CASES, automata(vec![stack(1, 2), stack(1, 3)]), all_procedures_agree);
+}
 
-    #[test]
-    fn stacks_are_decided((data, automaton) in automata(vec![stack(1, 2), stack(1, 3)])) {
-        all_procedures_agree(&data, &automaton);
-    }
+#[test]
+fn multi_stacks_are_decided() {
+    for_all(CASES, automata(multi_stacks()), all_procedures_agree);
+}
 
-    #[test]
-    fn multi_stacks_are_decided((data, automaton) in automata(multi_stacks())) {
-        all_procedures_agree(&data, &automaton);
-    }
+#[test]
+fn nested_counters_are_decided() {
+    for_all(CASES, automata(counters(2..=3)), all_procedures_agree);
+}
 
-    #[test]
-    fn nested_counters_are_decided((data, automaton) in automata(counters(2..=3))) {
-        all_procedures_agree(&data, &automaton);
-    }
+#[test]
+fn nested_stacks_are_decided() {
+    for_all(CASES, automata(vec![stack(2, 2), stack(3, 2)]), all_procedures_agree);
+}
 
-    #[test]
-    fn nested_stacks_are_decided((data, automaton) in automata(vec![stack(2, 2), stack(3, 2)])) {
-        all_procedures_agree(&data, &automaton);
-    }
-
-    /// At this order the saturation is practical only with its pruning.
-    #[test]
-    fn order_four_is_decided((data, automaton) in automata(counters(4..=4))) {
+/// At this order the saturation is practical only with its pruning.
+#[test]
+fn order_four_is_decided() {
+    for_all(CASES, automata(counters(4..=4)), |(data, automaton)| {
         let goals = (0..automaton.nodes).map(|node| vec![node]).collect_vec();
         let verdicts_of = |runs| verdicts(&data, &automaton, &goals, runs);
         let exact = verdicts_of(saturate(&data, &automaton, &goals, FORWARD_SHARE));
-        prop_assert!(plainly_reached(&data, &automaton).into_iter().all(|node| exact[node]));
+        assert!(plainly_reached(&data, &automaton).into_iter().all(|node| exact[node]));
         let runs = reach(&data, &automaton, &goals, &Budget::default()).unwrap();
-        prop_assert_eq!(verdicts_of(runs), exact);
-    }
+        assert_eq!(verdicts_of(runs), exact);
+    });
+}
 
-    #[test]
-    fn shared_pieces_mean_their_expansion(
-        halves in vec((0..100usize, 0..100usize), 0..8),
-        parts in vec(0..100usize, 0..4),
-    ) {
+#[test]
+fn shared_pieces_mean_their_expansion() {
+    let shapes = (vec((0..100usize, 0..100usize), 0..8), vec(0..100usize, 0..4));
+    for_all(10 * CASES, shapes, |(halves, parts)| {
         let ops = [push(0, 0), push(0, 1), pop(0, 0), pop(0, 1), is_empty(0)].map(Some);
         let transitions = ops.into_iter().chain([None]).map(|op| Transition { from: 0, op, to: 0 });
         let automaton = Automaton { nodes: 1, transitions: transitions.collect() };
@@ -201,14 +197,14 @@ proptest! {
         let parts = parts.iter().map(|part| pieces.len() - 1 - part % pieces.len() / 2).collect();
         let path = Path::sharing(&pieces, vec![Some(parts), Some(vec![7])]).remove(0).unwrap();
         let budget = Budget::default();
-        prop_assert_eq!(path.len(), path.iter().count() as u64);
+        assert_eq!(path.len(), path.iter().count() as u64);
         let counts = path.iter().counts().into_iter().map(|(index, count)| (index, count as u64));
-        prop_assert_eq!(path.transition_counts(), counts.collect());
-        prop_assert_eq!(
-            crate::data::stack_effect::is_enabled_on_one_stack(&path, &automaton, &budget),
+        assert_eq!(path.transition_counts(), counts.collect());
+        assert_eq!(
+            is_enabled_on_one_stack(&path, &automaton, &budget),
             path.is_run(&stack(1, 2), &automaton, &[0], &budget)
         );
-    }
+    });
 }
 
 /// The checked verdicts. The fuel makes a test fail if a procedure stops being practical.

@@ -71,8 +71,10 @@ pub struct Backward<'a> {
     trie: SetTrie,
     finished_at: Vec<Family>,
     unfinished_at: FxHashMap<(Node, Symbol, Needs), Family>,
-    /// Facts with few states come first, since they make the others redundant.
-    queue: BinaryHeap<Reverse<(usize, usize)>>,
+    /// Facts with few states come first, since they make the others redundant. Among those, facts
+    /// that agree on the higher levels stay together: a loop's states then get all their rules at
+    /// once, and half-built states do not split the classes of the forward search.
+    queue: BinaryHeap<Reverse<(usize, Option<State>, usize)>>,
     /// Facts that no reachable value was known to meet.
     parked: Vec<usize>,
     pub work: u64,
@@ -120,7 +122,7 @@ impl<'a> Backward<'a> {
         filter: Option<&Reachable>,
         budget: &Budget,
     ) -> Result<Option<usize>, Stop> {
-        let Some(Reverse((_, index))) = self.queue.pop() else { return Ok(None) };
+        let Some(Reverse((_, _, index))) = self.queue.pop() else { return Ok(None) };
         self.spend(budget)?;
         let Fact { node, needs, unfinished, .. } = &self.facts[index];
         let finished = self.finished_at[*node];
@@ -244,8 +246,9 @@ impl<'a> Backward<'a> {
     fn enqueue(&mut self, index: usize) {
         let Fact { needs, unfinished, .. } = &self.facts[index];
         let open = unfinished.as_ref().map_or(0, |open| open.1.len());
-        let states = needs.iter().filter_map(|need| need.state()).count();
-        self.queue.push(Reverse((states + open, index)));
+        let states = needs.iter().filter_map(|need| need.state());
+        let above = states.clone().nth(1);
+        self.queue.push(Reverse((states.count() + open, above, index)));
     }
 
     fn choices<'c>(
