@@ -21,6 +21,7 @@
 
 #![warn(missing_docs)]
 
+mod bench;
 mod budget;
 mod check;
 mod cli;

@@ -4,6 +4,7 @@
 //! one of the five exit statuses.
 
 mod arguments;
+mod bench;
 mod check;
 mod compare;
 mod export;
@@ -47,6 +48,8 @@ enum Command {
     Compare(compare::Arguments),
     /// Write a model as a formula, circuit or drawing for other tools
     Export(export::Arguments),
+    /// Time configurations and other tools on many models, with CSV and plots
+    Bench(bench::Arguments),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(pivotmc completions bash)")]
     Completions { shell: clap_complete::Shell },
@@ -95,6 +98,7 @@ pub fn main() -> ExitCode {
         Command::Check(arguments) => check::run(arguments),
         Command::Compare(arguments) => compare::run(arguments),
         Command::Export(arguments) => export::run(arguments),
+        Command::Bench(arguments) => bench::run(arguments),
         Command::Completions { shell } => {
             let mut script = vec![];
             clap_complete::generate(shell, &mut CommandLine::command(), "pivotmc", &mut script);

@@ -1,5 +1,7 @@
 //! The `pivotmc` command, run as a user runs it.
 
+#[cfg(unix)]
+mod bench;
 mod cases;
 mod certificates;
 mod check;

@@ -1,0 +1,181 @@
+//! pivotmc as a contender: the configurations of a matrix, their options, and their reports.
+//!
+//! Invariant: no configuration has a [`Settings::conflict`], and none occurs twice.
+
+use std::path::Path;
+
+use clap::ValueEnum;
+use itertools::{Itertools, iproduct};
+use serde::Deserialize;
+
+use super::Measured;
+use super::row::{Outcome, Row, printable};
+use crate::budget::Stop;
+use crate::encode::Encoding;
+use crate::engine::{Engine, Settings};
+use crate::error::Error;
+use crate::model::{MemoryModel, ModelOptions, Threads};
+use crate::solver::{Solver, Values};
+
+/// An empty list leaves the choice to pivotmc.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Matrix (lists are separated by commas, or repeated)")]
+pub struct Matrix {
+    /// The engines [default: auto]
+    #[arg(long, value_enum, value_delimiter = ',')]
+    engine: Vec<Engine>,
+    /// The solvers of the symbolic engines
+    #[arg(long, value_enum, value_delimiter = ',')]
+    solver: Vec<Solver>,
+    /// The encodings of the symbolic engines
+    #[arg(long, value_enum, value_delimiter = ',', value_name = "NAME")]
+    encoding: Vec<Encoding>,
+    /// The representations of integers in the symbolic engines
+    #[arg(long, value_enum, value_delimiter = ',')]
+    values: Vec<Values>,
+    /// The most steps to unroll, or frames to build
+    #[arg(long, value_name = "K")]
+    depth: Option<u64>,
+}
+
+impl Matrix {
+    pub fn configurations(&self) -> Result<Vec<Settings>, Error> {
+        // What the build lacks is a mistake to point out, not a combination to skip.
+        let auto = Settings::default();
+        let solvers = self.solver.iter().map(|&solver| Settings { solver: Some(solver), ..auto });
+        let values = self.values.iter().map(|&values| Settings { values: Some(values), ..auto });
+        if let Some(absence) = solvers.chain(values).find_map(|alone| alone.conflict()) {
+            return Err(Error::input(absence));
+        }
+        let engines = if self.engine.is_empty() { &[Engine::Auto][..] } else { &self.engine };
+        let all = engines.iter().flat_map(|&engine| {
+            let plain = Settings::of(engine);
+            let depth = self.depth;
+            let depth = depth.filter(|_| Settings { depth, ..plain }.conflict().is_none());
+            iproduct!(
+                axis(&self.encoding, |encoding| Settings { encoding, ..plain }),
+                axis(&self.solver, |solver| Settings { solver, ..plain }),
+                axis(&self.values, |values| Settings { values, ..plain })
+            )
+            .map(move |(encoding, solver, values)| Settings {
+                encoding,
+                solver,
+                values,
+                depth,
+                ..plain
+            })
+        });
+        let (fitting, skipped): (Vec<_>, Vec<_>) =
+            all.unique_by(name).partition(|settings| settings.conflict().is_none());
+        for conflict in skipped.iter().filter_map(Settings::conflict).unique() {
+            if fitting.is_empty() {
+                return Err(Error::input(conflict));
+            }
+            log::warn!("some combinations are skipped: {conflict}");
+        }
+        Ok(fitting)
+    }
+}
+
+/// The choices for one option: only `None` if none is given, or the engine takes no value of it.
+fn axis<T: ValueEnum + Copy>(given: &[T], with: impl Fn(Option<T>) -> Settings) -> Vec<Option<T>> {
+    let is_used = T::value_variants().iter().any(|&value| with(Some(value)).conflict().is_none());
+    if is_used && !given.is_empty() {
+        given.iter().copied().map(Some).collect()
+    } else {
+        vec![None]
+    }
+}
+
+fn choices(settings: &Settings) -> impl Iterator<Item = (&'static str, String)> {
+    let choices = [
+        ("engine", Some(settings.engine.to_string())),
+        ("encoding", settings.encoding.map(|encoding| encoding.to_string())),
+        ("solver", settings.solver.map(|solver| solver.to_string())),
+        ("values", settings.values.map(|values| values.to_string())),
+    ];
+    choices.into_iter().filter_map(|(option, value)| Some((option, value?)))
+}
+
+/// As in `bmc/parallel/cadical`.
+pub fn name(settings: &Settings) -> String {
+    choices(settings).map(|(_, value)| value).join("/")
+}
+
+/// As both `check` and `bench` take them.
+pub fn arguments(settings: &Settings) -> Vec<String> {
+    let depth = settings.depth.map(|depth| ("depth", depth.to_string()));
+    choices(settings).chain(depth).map(|(option, value)| format!("--{option}={value}")).collect()
+}
+
+/// The options that change what is asked about a file, spelled in one way.
+pub struct Question(pub Vec<String>);
+
+impl Question {
+    pub fn new(options: &ModelOptions) -> Question {
+        let threads = options.threads.map(|threads| match threads {
+            Threads::Any => "--threads=any".into(),
+            Threads::Exactly(count) => format!("--threads={count}"),
+        });
+        let model = (options.memory_model == MemoryModel::Sc).then(|| "--model=sc".into());
+        let ranges = options.check_ranges.then(|| "--check-ranges".into());
+        // The sort is stable, so repeats of one name keep their order.
+        let constants = options.constants.iter().sorted_by_key(|(name, _)| name);
+        let constants = constants.map(|(name, value)| format!("-D{name}={value}"));
+        Question([threads, model, ranges].into_iter().flatten().chain(constants).collect())
+    }
+}
+
+#[derive(Deserialize)]
+struct Report {
+    verdict: Outcome,
+    reason: Option<String>,
+    line: Option<u64>,
+    engine: Option<String>,
+    encoding: Option<String>,
+    solver: Option<String>,
+    values: Option<String>,
+    depth: Option<u64>,
+    states: Option<u64>,
+    variables: Option<u64>,
+    clauses: Option<u64>,
+}
+
+/// Completes `row` from what `pivotmc check --json` did on `file`.
+pub(super) fn interpret(run: &Measured, file: &Path, row: Row) -> Row {
+    let Ok(report) = serde_json::from_str::<Report>(&run.stdout) else {
+        let complaint = run.stderr.lines().find(|line| !line.is_empty()).unwrap_or("no report");
+        let reason = Some(printable(&format!("{complaint} ({})", run.status)));
+        return Row { result: Outcome::Fault, reason, ..row };
+    };
+    let reason = report.reason.as_deref().unwrap_or("");
+    // An error about the file as a whole, after it was read, is about the options.
+    let refusal = reason.strip_prefix(&format!("error: {}: ", file.display()));
+    let refusal = refusal.filter(|_| report.line.is_none());
+    let result = match report.verdict {
+        Outcome::Error if run.status.code() != Some(2) => Outcome::Fault,
+        Outcome::Error if refusal.is_some() => Outcome::Refused,
+        Outcome::Unknown if reason.starts_with(&Stop::Timeout.to_string()) => Outcome::Timeout,
+        Outcome::Unknown if reason.starts_with(&Stop::Memory.to_string()) => Outcome::Memory,
+        verdict => verdict,
+    };
+    let reason = refusal.or(reason.strip_prefix("error: ")).unwrap_or(reason).lines().next();
+    let reason = reason.map(|reason| match report.line {
+        Some(line) => printable(&format!("line {line}: {reason}")),
+        None => printable(reason),
+    });
+    let Report { engine, encoding, solver, values, depth, states, variables, clauses, .. } = report;
+    Row {
+        result,
+        reason,
+        engine,
+        encoding,
+        solver,
+        values,
+        depth,
+        states,
+        variables,
+        clauses,
+        ..row
+    }
+}
