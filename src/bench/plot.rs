@@ -34,7 +34,8 @@ const SHAPES: [&[(i32, i32)]; 5] = [
     &[(0, -5), (5, 0), (0, 5), (-5, 0)],
     &[(0, 5), (5, -4), (-5, -4)],
 ];
-const GRID: RGBColor = RGBColor(228, 228, 228);
+const GRID: RGBColor = RGBColor(212, 212, 212);
+const FINE_GRID: RGBColor = RGBColor(242, 242, 242);
 const GUIDE: RGBColor = RGBColor(130, 130, 130);
 const LEGEND_LINE: i32 = 22;
 /// In pixels, generously, as the viewer chooses the font.
@@ -99,8 +100,14 @@ impl TimeAxis {
         if row.is_solved() { position(row.seconds) } else { self.border }
     }
 
-    fn decades(&self) -> impl Iterator<Item = f64> + use<> {
-        (self.start as i32..=(self.border - 0.05).floor() as i32).map(f64::from)
+    /// A tick at each digit times a power of ten, with a label at the powers themselves.
+    fn ticks(&self) -> Vec<(f64, String)> {
+        let ticks = (self.start as i32..).cartesian_product(1..10).map(|(power, digit)| {
+            let at = f64::from(power) + f64::from(digit).log10();
+            (at, if digit == 1 { time_label(at) } else { String::new() })
+        });
+        let end = self.limit.unwrap_or(self.border - 0.05);
+        ticks.take_while(|&(at, _)| at <= end).collect()
     }
 }
 
@@ -140,12 +147,13 @@ impl Frame<'_, '_> {
     fn axes(&self, ticks: [Vec<(f64, String)>; 2], titles: [&str; 2]) -> Drawn {
         let [(left, right), (bottom, top)] = self.pixels;
         let [(x_low, x_high), (y_low, y_high)] = self.positions;
+        let grid = |label: &str| if label.is_empty() { FINE_GRID } else { GRID };
         for (x, label) in &ticks[0] {
-            self.line(&[(*x, y_low), (*x, y_high)], GRID)?;
+            self.line(&[(*x, y_low), (*x, y_high)], grid(label))?;
             self.text(label, (self.pixel((*x, y_low)).0, bottom + 16), HPos::Center)?;
         }
         for (y, label) in &ticks[1] {
-            self.line(&[(x_low, *y), (x_high, *y)], GRID)?;
+            self.line(&[(x_low, *y), (x_high, *y)], grid(label))?;
             self.text(label, (left - 8, self.pixel((x_low, *y)).1), HPos::Right)?;
         }
         self.area.draw(&Rectangle::new([(left, top), (right, bottom)], BLACK))?;
@@ -156,6 +164,11 @@ impl Frame<'_, '_> {
 
     fn text(&self, text: &str, at: (i32, i32), anchor: HPos) -> Drawn {
         Ok(self.area.draw_text(text, &font(anchor), at)?)
+    }
+
+    fn limit_label(&self, limit: f64) -> Drawn {
+        let (x, y) = self.pixel((self.positions[0].0, limit));
+        self.text(&format!("time limit, {}", time_label(limit)), (x + 8, y - 11), HPos::Left)
     }
 
     fn marker(&self, style: usize, (x, y): (i32, i32)) -> Drawn {
@@ -184,15 +197,13 @@ fn cactus(area: &Area, all: &[Series]) -> Drawn {
     let steps = (0..).flat_map(|power| [1, 2, 5].map(|digit| digit * 10usize.pow(power)));
     let step = steps.into_iter().find(|step| files / step <= 10).unwrap_or(1);
     let counts = (0..=files).step_by(step).map(|count| (count as f64, count.to_string()));
-    let times = axis.decades().map(|at| (at, time_label(at)));
     frame.axes(
-        [counts.collect(), times.collect()],
+        [counts.collect(), axis.ticks()],
         [&format!("files solved, of {files}"), "wall time of a run"],
     )?;
     if let Some(limit) = axis.limit {
         frame.line(&[(0.0, limit), (frame.positions[0].1, limit)], GUIDE)?;
-        let (x, y) = frame.pixel((0.0, limit));
-        frame.text(&format!("time limit, {}", time_label(limit)), (x + 8, y - 11), HPos::Left)?;
+        frame.limit_label(limit)?;
     }
     for (style, series) in all.iter().enumerate().rev() {
         let times = series.rows.values().filter(|row| row.is_solved()).map(|row| axis.place(row));
@@ -215,13 +226,13 @@ fn scatter(area: &Area, across: &Series, up: &Series) -> Drawn {
     let axis = TimeAxis::new(across.rows.values().chain(up.rows.values()).copied());
     let (start, border) = (axis.start, axis.border);
     let frame = Frame { area, pixels: [(90, 580), (560, 70)], positions: [(start, border); 2] };
-    let ticks = axis.decades().map(|at| (at, time_label(at))).collect_vec();
-    frame.axes([ticks.clone(), ticks], [&across.label, &up.label])?;
+    frame.axes([axis.ticks(), axis.ticks()], [&across.label, &up.label])?;
     frame.line(&[(start, start), (border, border)], GUIDE)?;
     frame.line(&[(start, start + 1.0), (border - 1.0, border)], GUIDE.mix(0.4))?;
     frame.line(&[(start + 1.0, start), (border, border - 1.0)], GUIDE.mix(0.4))?;
     if let Some(limit) = axis.limit {
         frame.line(&[(start, limit), (limit, limit), (limit, start)], GUIDE)?;
+        frame.limit_label(limit)?;
     }
     frame.text("not solved", (335, 54), HPos::Center)?;
     let sideways = font(HPos::Center).transform(FontTransform::Rotate90);

@@ -8,6 +8,7 @@ use std::io::{self, Read, Seek};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitStatus, Stdio};
 use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Mutex, MutexGuard, Once, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::process_tree::ProcessTree;
@@ -48,6 +49,7 @@ pub(super) fn measure(
     let (id, started) = id.recv().map_err(io::Error::other)?;
     let id = id? as libc::pid_t;
 
+    running().push(id);
     let mut tree = ProcessTree::new(id);
     let wall = loop {
         let left = limits.time.saturating_sub(started.elapsed());
@@ -63,6 +65,7 @@ pub(super) fn measure(
         }
     };
     tree.kill();
+    running().retain(|&other| other != id);
     let (status, usage) = reap(id)?;
     if is_cancelled() {
         return Ok(None);
@@ -73,6 +76,18 @@ pub(super) fn measure(
     let peak_bytes = tree.peak_bytes.max(usage.ru_maxrss as u64 * RUSAGE_MEMORY_UNIT);
     let (stdout, stderr) = (contents(stdout)?, contents(stderr)?);
     Ok(Some(Measured { status, stdout, stderr, wall, cpu, peak_bytes }))
+}
+
+/// The commands that are not yet reaped. A sudden `exit`, as on a second Ctrl-C, kills them.
+fn running() -> MutexGuard<'static, Vec<libc::pid_t>> {
+    static RUNNING: Mutex<Vec<libc::pid_t>> = Mutex::new(vec![]);
+    static HOOK: Once = Once::new();
+    extern "C" fn kill_all() {
+        running().iter().for_each(|&id| ProcessTree::new(id).kill());
+    }
+    // SAFETY: `kill_all` lives as long as the process.
+    HOOK.call_once(|| _ = unsafe { libc::atexit(kill_all) });
+    RUNNING.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Gives the command its own session and group, and an end even if this process is killed.

@@ -61,6 +61,11 @@ fn eventually(holds: impl Fn() -> bool) {
     assert!((0..3000).any(|_| holds() || (pause(), false).1));
 }
 
+fn signal(child: &Child, names: &[&str]) {
+    let line = names.iter().map(|name| format!("kill -{name} {}", child.id())).join("; ");
+    Command::new("sh").args(["-c", &line]).output().unwrap();
+}
+
 /// The table with single spaces.
 fn table(finished: &Finished) -> Vec<String> {
     finished.stdout.lines().map(|line| line.split_whitespace().join(" ")).collect()
@@ -141,25 +146,44 @@ fn an_interrupted_run_is_not_recorded_and_a_second_writer_is_refused() {
     let child = lab.start(line);
     eventually(|| !lab.read("began").is_empty() && lab.read("out.csv").lines().count() == 2);
     assert!(lab.bench(line, 2).stderr.contains("another `pivotmc bench`"));
-    let interrupt = format!("kill -INT {}", child.id());
-    assert!(Command::new("sh").args(["-c", &interrupt]).status().unwrap().success());
+    signal(&child, &["INT"]);
     assert_eq!(finish(child).status, 3);
     assert_eq!(lab.column("configuration"), ["auto"]);
     lab.bench(line, 0);
     assert_eq!(lab.column("result"), ["safe", "safe"]);
 }
 
+/// Starts two descendants, one in a session of its own, and notes their ids.
 #[cfg(target_os = "linux")]
-#[test]
-fn limits_end_a_run_with_its_descendants() {
-    let lab = Lab::new();
-    let peer = "sleep 80 & echo $! > ids; setsid sleep 80 & echo $! >> ids; echo unsafe; wait # {}";
-    lab.bench(&format!("sb.tso -o out.csv --only-peers --timeout 1 --peer 'p={peer}'"), 0);
+const SLEEPERS: &str =
+    "sleep 80 & echo $! > ids; setsid sleep 80 & echo $! >> ids; echo unsafe; wait # {}";
+
+#[cfg(target_os = "linux")]
+fn assert_sleepers_end(lab: &Lab) {
     assert_eq!(lab.read("ids").lines().count(), 2);
     for id in lab.read("ids").lines() {
         let stat = || std::fs::read_to_string(format!("/proc/{id}/stat"));
         eventually(|| stat().map_or(true, |stat| stat.contains(") Z ")));
     }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_second_interrupt_leaves_nothing_running() {
+    let lab = Lab::new();
+    let child = lab.start(&format!("sb.tso --only-peers --timeout 90 --peer 'p={SLEEPERS}'"));
+    eventually(|| lab.read("ids").lines().count() == 2);
+    signal(&child, &["INT", "TERM"]);
+    assert_eq!(finish(child).status, 3);
+    assert_sleepers_end(&lab);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn limits_end_a_run_with_its_descendants() {
+    let lab = Lab::new();
+    lab.bench(&format!("sb.tso -o out.csv --only-peers --timeout 2 --peer 'p={SLEEPERS}'"), 0);
+    assert_sleepers_end(&lab);
     let peer = "(head -c 60000000 /dev/zero; sleep 80) | tail -c 60000000 # {}";
     lab.bench(
         &format!("sb.tso -o out.csv --only-peers --timeout 60 --memory 30 --peer 'p={peer}'"),
