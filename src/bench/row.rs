@@ -81,6 +81,11 @@ impl Row {
         serde_json::json!([self.configuration, self.peer, self.model_options, limits]).to_string()
     }
 
+    /// False for a peer that could not be started, which is tried again as it may be there now.
+    pub fn is_final(&self) -> bool {
+        self.peer.is_none() || self.result != Outcome::Error
+    }
+
     pub fn is_wrong(&self) -> bool {
         self.result.is_verdict() && self.expected.is_some_and(|expected| expected != self.result)
     }

@@ -1,7 +1,7 @@
 //! Solved counts and PAR-2 per configuration, and the results that cannot be right.
 //!
 //! Invariant: rows under different limits or options are never counted together. Of repeated runs
-//! the last is scored, but all are checked.
+//! the last is scored, but all are checked for faults.
 
 use indexmap::IndexMap;
 use itertools::Itertools;
@@ -108,24 +108,25 @@ impl<'a> Scores<'a> {
                 }
             }
         });
-        contradictions.chain(self.complaints("FAULT", Outcome::Fault)).collect()
+        let failures = self.rows.iter().filter(|row| row.result == Outcome::Fault);
+        contradictions.chain(complaints("FAULT", failures)).collect()
     }
 
     /// A line for each bad file and each peer that did not start.
     pub fn errors(&self) -> Vec<String> {
-        self.complaints("error", Outcome::Error)
+        let scored = self.series.iter().flat_map(|series| series.rows.values().copied());
+        complaints("error", scored.filter(|row| row.result == Outcome::Error))
     }
+}
 
-    fn complaints(&self, heading: &str, outcome: Outcome) -> Vec<String> {
-        let rows = self.rows.iter().filter(|row| row.result == outcome);
-        let groups = grouped(rows, |row| (&row.file, &row.reason));
-        let lines = groups.iter().map(|rows| {
-            let names = rows.iter().map(|row| &row.configuration).unique().join(", ");
-            let reason = rows[0].reason.as_deref().unwrap_or("no reason is recorded");
-            format!("{heading}: {}: {reason} [{names}]", rows[0].file)
-        });
-        lines.collect()
-    }
+fn complaints<'a>(heading: &str, rows: impl Iterator<Item = &'a Row>) -> Vec<String> {
+    let groups = grouped(rows, |row| (&row.file, &row.reason));
+    let lines = groups.iter().map(|rows| {
+        let names = rows.iter().map(|row| &row.configuration).unique().join(", ");
+        let reason = rows[0].reason.as_deref().unwrap_or("no reason is recorded");
+        format!("{heading}: {}: {reason} [{names}]", rows[0].file)
+    });
+    lines.collect()
 }
 
 /// In the order of first occurrence.

@@ -143,7 +143,7 @@ pub fn run(arguments: Arguments) -> Result<Status, Error> {
     let stored: HashMap<String, &Row> = stored.map(|row| (row.key(), row)).collect();
     let (total, mut rows, mut pending) = (runs.len(), vec![], vec![]);
     for run in runs {
-        match stored.get(&run.plan.key()) {
+        match stored.get(&run.plan.key()).filter(|row| row.is_final()) {
             Some(&row) => rows.push(Row { expected: run.plan.expected, ..row.clone() }),
             None => pending.push(run),
         }

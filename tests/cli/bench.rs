@@ -203,7 +203,17 @@ fn a_peer_reads_a_sibling_file_and_answers_by_words_or_status() {
     lab.write("fenced.rmm", "The system is \x1b[1mSAFE\x1b[0m");
     lab.bench(&format!(". -o out.csv {peers}"), 0);
     assert_eq!(lab.column("result")[4..], ["safe"]);
-    lab.bench("sb.tso --peer 'absent=./absent {}'", 2);
+}
+
+#[test]
+fn a_peer_that_did_not_start_is_tried_again() {
+    let (lab, line) = (Lab::new(), "sb.tso -o out.csv --only-peers --peer 'p=$(cat tool) # {}'");
+    lab.write("tool", "./absent");
+    lab.bench(line, 2);
+    lab.write("tool", "echo unsafe");
+    lab.bench(line, 0);
+    assert_eq!(lab.column("result"), ["error", "unsafe"]);
+    lab.bench("--merge out.csv", 0);
 }
 
 #[test]
