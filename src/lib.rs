@@ -30,6 +30,7 @@ mod encode;
 mod engine;
 mod error;
 mod export;
+mod fences;
 mod formula;
 mod frontend;
 mod model;

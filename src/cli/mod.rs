@@ -8,6 +8,7 @@ mod bench;
 mod check;
 mod compare;
 mod export;
+mod fences;
 mod files;
 mod output;
 mod supervisor;
@@ -50,6 +51,8 @@ enum Command {
     Export(export::Arguments),
     /// Time configurations and other tools on many models, with CSV and plots
     Bench(bench::Arguments),
+    /// Find the fewest fences that make a model safe
+    Fences(fences::Arguments),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(pivotmc completions bash)")]
     Completions { shell: clap_complete::Shell },
@@ -99,6 +102,7 @@ pub fn main() -> ExitCode {
         Command::Compare(arguments) => compare::run(arguments),
         Command::Export(arguments) => export::run(arguments),
         Command::Bench(arguments) => bench::run(arguments),
+        Command::Fences(arguments) => fences::run(arguments),
         Command::Completions { shell } => {
             let mut script = vec![];
             clap_complete::generate(shell, &mut CommandLine::command(), "pivotmc", &mut script);

@@ -21,10 +21,12 @@ mod tokens;
 mod tso;
 mod typography;
 
+pub use components::Components;
 pub use encoding::{decode, encode_like};
 pub use error::{SourceError, Span};
 pub use format::Format;
 pub use sites::{FencePosition, FenceSite};
+pub use tso::insert_fences;
 
 use crate::data::CustomType;
 use crate::program::{Count, Instruction, Program, Target, Value};

@@ -2,7 +2,7 @@
 //!
 //! Invariant: processes, cells and targets keep their indices.
 
-use super::{Edge, Instruction, Mention, Origin, OriginKind, Process, Program, StateId};
+use super::{Edge, Instruction, Mention, Origin, Process, Program, StateId};
 
 impl Program {
     /// The program under sequential consistency: TSO with a fence after every store.
@@ -24,27 +24,14 @@ impl Program {
     }
 
     /// The same program without needless `skip` edges and unreachable states.
-    pub fn contracted(self) -> Program {
-        self.contract(|edge| edge.instruction == Instruction::Skip)
-    }
-
-    /// Like [`Program::contracted`], but runs still show which fence sites they pass.
-    pub fn contracted_around_fence_sites(self) -> Program {
-        self.contract(|edge| {
-            edge.instruction == Instruction::Skip
-                && !matches!(edge.origin.kind, OriginKind::FenceSite(_))
-        })
-    }
-
-    fn contract(mut self, is_removable: fn(&Edge) -> bool) -> Program {
+    pub fn contracted(mut self) -> Program {
         let mut is_place: Vec<_> = self.processes.iter().map(|p| vec![false; p.states]).collect();
         for place in self.targets.iter().flat_map(|target| &target.places) {
             place.states.iter().for_each(|&state| is_place[place.process][state] = true);
         }
         let processes = self.processes.iter_mut().zip(is_place);
-        let renamings: Vec<_> = processes
-            .map(|(process, is_place)| contract(process, &is_place, is_removable))
-            .collect();
+        let renamings: Vec<_> =
+            processes.map(|(process, is_place)| contract(process, &is_place)).collect();
         for place in self.targets.iter_mut().flat_map(|target| &mut target.places) {
             place.states =
                 place.states.iter().filter_map(|&s| renamings[place.process][s]).collect();
@@ -54,16 +41,12 @@ impl Program {
 }
 
 /// Returns the new number of each state that is still there.
-fn contract(
-    process: &mut Process,
-    is_place: &[bool],
-    is_removable: fn(&Edge) -> bool,
-) -> Vec<Option<StateId>> {
+fn contract(process: &mut Process, is_place: &[bool]) -> Vec<Option<StateId>> {
     // A state whose only way out is a skip becomes its successor.
-    merge_along(process, is_removable, |edge| (edge.from, edge.to), |state| is_place[state]);
+    merge_along(process, |edge| (edge.from, edge.to), |state| is_place[state]);
     // A state whose only way in is a skip becomes its predecessor.
     let start = process.start;
-    merge_along(process, is_removable, |edge| (edge.to, edge.from), |s| is_place[s] || s == start);
+    merge_along(process, |edge| (edge.to, edge.from), |s| is_place[s] || s == start);
 
     let mut renaming = vec![None; process.states];
     let reachable = process.reachable_states();
@@ -76,10 +59,9 @@ fn contract(
     renaming
 }
 
-/// For each removable edge with `ends` (a, b), merges a into b if a is that end of no other edge.
+/// For each `skip` edge with `ends` (a, b), merges a into b if a is that end of no other edge.
 fn merge_along(
     process: &mut Process,
-    is_removable: fn(&Edge) -> bool,
     ends: fn(&Edge) -> (StateId, StateId),
     must_stay: impl Fn(StateId) -> bool,
 ) {
@@ -90,10 +72,11 @@ fn merge_along(
         }
         state
     }
+    let is_skip = |edge: &Edge| edge.instruction == Instruction::Skip;
     let mut degree = vec![0; process.states];
     process.edges.iter().for_each(|edge| degree[ends(edge).0] += 1);
     let mut merged_into: Vec<StateId> = (0..process.states).collect();
-    for (merged, other) in process.edges.iter().filter(|edge| is_removable(edge)).map(ends) {
+    for (merged, other) in process.edges.iter().filter(|edge| is_skip(edge)).map(ends) {
         if degree[merged] == 1 && !must_stay(merged) {
             merged_into[merged] = find(&mut merged_into, other);
         }
@@ -101,6 +84,6 @@ fn merge_along(
     process.start = find(&mut merged_into, process.start);
     process.edges.retain_mut(|edge| {
         (edge.from, edge.to) = (find(&mut merged_into, edge.from), find(&mut merged_into, edge.to));
-        edge.from != edge.to || !is_removable(edge)
+        edge.from != edge.to || !is_skip(edge)
     });
 }

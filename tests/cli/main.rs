@@ -6,5 +6,6 @@ mod cases;
 mod certificates;
 mod check;
 mod export;
+mod fences;
 mod limits;
 mod support;

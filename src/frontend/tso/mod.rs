@@ -3,6 +3,7 @@
 //! Invariant: the order of top-level declarations matters only among constants.
 
 mod data;
+mod fencing;
 mod flow;
 mod frame;
 mod instruction;
@@ -10,6 +11,8 @@ mod names;
 mod parser;
 mod process;
 mod syntax;
+
+pub use fencing::insert_fences;
 
 use itertools::Itertools;
 
