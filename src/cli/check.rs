@@ -3,7 +3,7 @@
 //! Invariant: each file gets exactly one result, in the order given, whatever happens to the others.
 
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use itertools::Itertools;
@@ -15,12 +15,14 @@ use super::{Status, output};
 use crate::budget::Budget;
 use crate::check::{Options, Report, Verdict, check_within};
 use crate::error::Error;
-use crate::report::{error_json, unknown_json};
+use crate::frontend::Format;
+use crate::report::{error_json, unknown_html, unknown_json};
 
 const EXAMPLES: &str = "\
 Examples:
   pivotmc check model.tso
   pivotmc check --threads 3 -D N=5 --timeout 60 model.tso
+  pivotmc check --html run.html model.tso
   pivotmc check --json litmus-tests/
   pivotmc check --engine ic3 --certificate proof.smt2 model.tso";
 
@@ -33,6 +35,9 @@ pub struct Arguments {
     /// Print one JSON object per file
     #[arg(long)]
     json: bool,
+    /// Write a web page with the source and the run to step through
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
     /// Write an SMT-LIB script that checks the proof (kind and ic3)
     #[arg(long, value_name = "FILE")]
     certificate: Option<PathBuf>,
@@ -58,11 +63,8 @@ pub fn run(arguments: Arguments) -> Result<Status, Error> {
         ..arguments.engine.options(&arguments.limits)
     })?;
     let inputs = files::expand(&arguments.files);
-    if inputs.len() > 1 && certificate {
-        return Err(Error::input(format!(
-            "`--certificate` writes one file, so it takes one model, not {}",
-            inputs.len()
-        )));
+    for (option, path) in [("--html", &arguments.html), ("--certificate", &arguments.certificate)] {
+        path.as_ref().map_or(Ok(()), |path| accept_output(option, path, inputs.len()))?;
     }
     let names = inputs.iter().map(Input::name).collect_vec();
     let (threads, json) = (arguments.limits.jobs(arguments.jobs), arguments.json);
@@ -78,6 +80,9 @@ pub fn run(arguments: Arguments) -> Result<Status, Error> {
     let mut statuses = vec![Status::Unknown; names.len()];
     supervise(jobs.collect(), threads, &options, |id, ending| {
         let name = &names[id];
+        if let (Ending::Stopped { reason, .. }, Some(path)) = (&ending, &shared.0.html) {
+            output::write(Some(path), unknown_html(name, reason).as_bytes())?;
+        }
         let text;
         (statuses[id], text) = match ending {
             Ending::Finished((verdict, text)) => (verdict.into(), text),
@@ -109,6 +114,21 @@ pub fn run(arguments: Arguments) -> Result<Status, Error> {
     Ok(statuses.into_iter().max().unwrap_or(Status::Success))
 }
 
+fn accept_output(option: &str, path: &Path, models: usize) -> Result<(), Error> {
+    if Format::from_path(path).is_some() {
+        let path = path.display();
+        Err(Error::input(format!(
+            "`{option}` takes the file to write, and {path} is named like a model"
+        )))
+    } else if models > 1 {
+        Err(Error::input(format!(
+            "`{option}` writes one file, so it takes one model, not {models}"
+        )))
+    } else {
+        Ok(())
+    }
+}
+
 fn check_file(
     input: &Input,
     arguments: &Arguments,
@@ -129,6 +149,9 @@ fn write_files(report: &mut Report, arguments: &Arguments) -> Result<(), Error> 
             Some(certificate) => output::write(Some(path), certificate.as_bytes())?,
             None => report.notes.push("no certificate was written, since there is no proof".into()),
         }
+    }
+    if let Some(path) = &arguments.html {
+        output::write(Some(path), report.to_html().as_bytes())?;
     }
     Ok(())
 }

@@ -2,10 +2,12 @@
 //!
 //! Invariant: every form shows the same replayed run, as told by [`Story`].
 
+mod html;
 mod json;
 mod story;
 mod text;
 
+pub use html::unknown_html;
 pub use json::{error_json, unknown_json};
 pub use story::{Event, Story};
 

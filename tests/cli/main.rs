@@ -7,5 +7,6 @@ mod certificates;
 mod check;
 mod export;
 mod fences;
+mod html;
 mod limits;
 mod support;

@@ -1,0 +1,80 @@
+//! Reports as one web page that needs no other file.
+//!
+//! Invariant: text from a model reaches the page only inside one JSON block, with every character
+//! escaped that could end it, and the script shows it only as text.
+
+mod timeline;
+
+use std::collections::BTreeSet;
+
+use serde_json::{Value, json};
+
+use self::timeline::Timeline;
+use super::Story;
+use crate::check::{Report, Verdict};
+use crate::engine::Decision;
+
+/// Of a longer source, the page has the opening and the lines around those of the run.
+const MOST_LINES: usize = 5_000;
+const OPENING_LINES: usize = 500;
+const LONGEST_LINE: usize = 1_000;
+
+impl Report {
+    /// The report as `--html` writes it: a page with the source and, for `unsafe`, a run to step
+    /// through.
+    pub fn to_html(&self) -> String {
+        let mut lines = BTreeSet::new();
+        let text = self.to_string();
+        let mut data = json!({"file": &*self.model.name, "verdict": self.verdict().to_string()});
+        if let Ok(Decision::Unsafe(trace)) = &self.decision {
+            let story = Story::new(&self.program, trace);
+            let timeline = Timeline::new(&story);
+            lines.extend(timeline.lines().chain([story.violation_line()]));
+            data["violation"] = json!({"line": story.violation_line(), "text": story.violation()});
+            data["notes"] = json!(self.notes);
+            data["run"] = json!(timeline);
+        } else {
+            data["details"] = text.split_once('\n').map_or("", |(_, details)| details).into();
+        }
+        data["source"] = source(&self.model.text, &lines);
+        page(&data)
+    }
+}
+
+/// For a check that was stopped before it could report.
+pub fn unknown_html(file: &str, reason: &str) -> String {
+    let verdict = Verdict::Unknown.to_string();
+    page(&json!({"file": file, "verdict": verdict, "details": reason, "source": []}))
+}
+
+/// Pairs of a line's number and its text.
+fn source(text: &str, wanted: &BTreeSet<usize>) -> Value {
+    let is_short = text.lines().nth(MOST_LINES).is_none();
+    let is_shown = |number: usize| {
+        is_short
+            || number <= OPENING_LINES
+            || wanted.range(number - 2..=number + 2).next().is_some()
+    };
+    let shown = (1..).zip(text.lines()).filter(|&(number, _)| is_shown(number));
+    let lines = shown.map(|(number, line)| match line.char_indices().nth(LONGEST_LINE) {
+        Some((cut, _)) => json!([number, format!("{}...", &line[..cut])]),
+        None => json!([number, line]),
+    });
+    lines.collect()
+}
+
+fn page(data: &Value) -> String {
+    let mut escaped = String::new();
+    for c in data.to_string().chars() {
+        match c {
+            '<' | '>' | '&' | '\u{2028}' | '\u{2029}' => escaped += &format!("\\u{:04x}", c as u32),
+            _ => escaped.push(c),
+        }
+    }
+    format!(
+        include_str!("page.html"),
+        style = include_str!("page.css"),
+        data = escaped,
+        script = include_str!("page.js"),
+    )
+}
