@@ -5,6 +5,7 @@ mod bench;
 mod cases;
 mod certificates;
 mod check;
+mod docs;
 mod export;
 mod fences;
 mod html;
