@@ -1,6 +1,6 @@
 //! Shares the work among forward searches of ever larger instances.
 //!
-//! Invariant: only a search with every thread of the program can prove it safe.
+//! Invariant: only a search with every thread that can matter may prove it safe.
 
 use std::rc::Rc;
 
@@ -22,6 +22,8 @@ const PATIENCE: u64 = 10_000;
 struct Entry {
     search: Search,
     counts: Vec<usize>,
+    /// Whether more threads would add no violation.
+    has_all_threads: bool,
     /// What it has covered, once a bound was hit.
     covered: Option<String>,
 }
@@ -37,6 +39,8 @@ pub struct Instances {
     exhausted: Option<Vec<usize>>,
     /// Of the searches that have ended.
     past_states: u64,
+    allowed: u64,
+    spent: u64,
 }
 
 pub fn uses_data(process: &Process) -> bool {
@@ -54,6 +58,8 @@ impl Instances {
             has_all_threads: false,
             exhausted: None,
             past_states: 0,
+            allowed: 0,
+            spent: 0,
         }
     }
 
@@ -64,30 +70,38 @@ impl Instances {
     /// Whether a search of the whole program has not hit any bound so far.
     pub fn may_end(&self) -> bool {
         let is_unbounded = |entry: &Entry| entry.covered.is_none() && !entry.search.is_blocked();
-        let largest = self.entries.last().map(|entry| &entry.counts);
-        self.has_all_threads
-            && self
-                .entries
-                .iter()
-                .any(|entry| Some(&entry.counts) == largest && is_unbounded(entry))
+        self.entries.iter().any(|entry| entry.has_all_threads && is_unbounded(entry))
     }
 
     fn add_instance(&mut self, threads: &Threads, goals: &Goals) {
+        let mut has_all_threads = true;
         let counts = threads.roles.iter().map(|role| {
-            let few = || goals.threads_named(role.process).max(1) + self.spare_threads;
-            match role.count {
-                Count::Fixed(count @ ..=MOST_THREADS_AT_ONCE) => count,
-                Count::Fixed(count) => few().min(count),
-                Count::Any => few(),
-            }
+            let named = goals.threads_named(role.process).max(1);
+            // A thread that never writes matters only at a place.
+            let is_silent = self.outlook.future(threads, role.start).writes == 0;
+            let all = match role.count {
+                Count::Fixed(count) => count,
+                Count::Any => usize::MAX,
+            };
+            let needed = if is_silent { all.min(named) } else { all };
+            let few = named + self.spare_threads;
+            let count = if needed <= MOST_THREADS_AT_ONCE { needed } else { few.min(needed) };
+            has_all_threads &= count == needed;
+            count
         });
         let counts = counts.collect_vec();
-        self.has_all_threads = has_all_threads(threads, &counts);
+        self.has_all_threads = has_all_threads;
         self.spare_threads += 1 + self.spare_threads / 4;
         let instance =
             || Instance::new(threads, goals, self.outlook.clone(), &counts, self.reductions);
-        let mut add =
-            |search| self.entries.push(Entry { search, counts: counts.clone(), covered: None });
+        let mut add = |search| {
+            self.entries.push(Entry {
+                search,
+                counts: counts.clone(),
+                has_all_threads,
+                covered: None,
+            })
+        };
         add(Search::new(instance()));
         let roles = threads.roles.iter().zip(&counts);
         let with_data =
@@ -97,17 +111,16 @@ impl Instances {
         }
     }
 
-    /// Goes on for about `work`, and adds what it took to `spent`.
+    /// Goes on for about `work`, less what earlier calls took too much.
     pub fn advance(
         &mut self,
         threads: &mut Threads,
         goals: &Goals,
         work: u64,
-        spent: &mut u64,
         budget: &Budget,
     ) -> Result<Option<Answer>, Stop> {
-        let limit = spent.saturating_add(work);
-        while *spent < limit {
+        self.allowed += work;
+        while self.spent < self.allowed {
             let patience = PATIENCE << (2 * self.entries.len()).min(32);
             let is_done = |last: &Entry| last.covered.is_some() || last.search.work > patience;
             if !self.has_all_threads && self.entries.last().is_none_or(is_done) {
@@ -115,14 +128,14 @@ impl Instances {
             }
             let works = self.entries.iter().map(|entry| entry.search.work);
             let index = works.position_min().expect("an instance is open");
-            let Entry { search, counts, covered } = &mut self.entries[index];
+            let Entry { search, counts, has_all_threads, covered } = &mut self.entries[index];
             let before = search.work;
             let progress = search.advance(threads, goals, work / 2, budget)?;
-            *spent = spent.saturating_add(1 + search.work - before);
+            self.spent = self.spent.saturating_add(1 + search.work - before);
             match progress {
                 Progress::Unfinished => continue,
                 Progress::Violation(witness) => return Ok(Some(Answer::Unsafe(witness))),
-                Progress::Exhausted if has_all_threads(threads, counts) => {
+                Progress::Exhausted if *has_all_threads => {
                     return Ok(Some(Answer::safe("every reachable state was explored")));
                 }
                 Progress::Exhausted => {
@@ -155,18 +168,16 @@ impl Instances {
             let processes = threads.program.processes.iter().zip(totals);
             processes.map(|(process, total)| format!("{}[{total}]", process.name)).join(", ")
         };
-        let bounded = self.entries.iter().filter_map(|entry| {
-            Some(format!("{} with {}", describe(&entry.counts), entry.covered.as_ref()?))
-        });
-        let parts =
-            self.exhausted.iter().map(|counts| describe(counts)).chain(bounded).collect_vec();
+        let bounded = self.entries.iter().filter_map(|e| Some((&e.counts, e.covered.as_ref()?)));
+        let mut bounded =
+            bounded.map(|(counts, bounds)| format!("{} with {bounds}", describe(counts)));
+        let mut parts = Vec::from_iter(self.exhausted.as_deref().map(describe));
+        // The smallest instance has the widest bounds, and the largest the most threads.
+        parts.extend(bounded.next());
+        parts.extend(bounded.next_back());
         match parts[..] {
             [] => "no instance was searched to the end of a bound".into(),
             _ => format!("no violation for {}", parts.join("; for ")),
         }
     }
-}
-
-fn has_all_threads(threads: &Threads, counts: &[usize]) -> bool {
-    threads.roles.iter().zip(counts).all(|(role, &count)| role.count == Count::Fixed(count))
 }

@@ -7,7 +7,9 @@
 mod backward;
 mod forward;
 mod goals;
+mod idle_loops;
 mod instances;
+mod matching;
 mod outlook;
 #[cfg(test)]
 mod tests;
@@ -28,12 +30,22 @@ use crate::program::Program;
 
 const FIRST_TURN: u64 = 2_000;
 const LONGEST_TURN: u64 = 200_000;
-/// The forward work after which a question that may be undecidable is given up.
-const MOST_WORK: u64 = 4_000_000;
+/// The sum of the turns after which a question that may be undecidable is given up. It is halved
+/// once no abstraction of the data is left to try.
+const MOST_WORK: u64 = 12_000_000;
 
 /// Decides any program whose threads are finite-state, and many that have data types.
 pub fn decide(
     program: &Program,
+    statistics: &mut Statistics,
+    budget: &Budget,
+) -> Result<Answer, Stop> {
+    decide_within(program, MOST_WORK, statistics, budget)
+}
+
+fn decide_within(
+    program: &Program,
+    most_work: u64,
     statistics: &mut Statistics,
     budget: &Budget,
 ) -> Result<Answer, Stop> {
@@ -48,7 +60,7 @@ pub fn decide(
     };
     let (mut turn, mut spent) = (FIRST_TURN, 0);
     loop {
-        let mut answer = forward.advance(&mut threads, &goals, turn, &mut spent, budget);
+        let mut answer = forward.advance(&mut threads, &goals, turn, budget);
         if let Ok(None) = answer {
             if let Some(backward) = &mut backward {
                 answer = backward.advance(&mut threads, &goals, turn / 2, budget);
@@ -62,7 +74,9 @@ pub fn decide(
         if let Some(answer) = answer? {
             return Ok(answer);
         }
-        if spent > MOST_WORK
+        spent += turn;
+        let has_hope = backward.as_ref().is_none_or(Prover::is_active);
+        if spent > most_work / if has_hope { 1 } else { 2 }
             && program.processes.iter().any(uses_data)
             && !forward.may_end()
             && !backward.as_ref().is_some_and(Prover::will_end)

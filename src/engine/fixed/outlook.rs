@@ -2,10 +2,14 @@
 //! from each place.
 //!
 //! Invariant: every answer errs towards more accesses and shorter distances. Steps after which a
-//! thread can neither write nor reach a place are left out, since no violation needs them.
+//! thread can neither write nor reach a place are left out, and so are idle loops, since no
+//! violation needs them.
+
+use fixedbitset::FixedBitSet;
 
 use super::goals::{Goals, may_fail};
-use super::threads::{Message, Node, Threads, Transition};
+use super::idle_loops;
+use super::threads::{Message, Node, Threads, TransitionId};
 use crate::budget::{Budget, Stop};
 use crate::program::{CellId, Mention, Scope, StateId};
 
@@ -37,6 +41,8 @@ pub struct Outlook {
     /// For each point, `places` entries.
     distances: Vec<u32>,
     places: usize,
+    /// The transitions that are known to close idle loops.
+    closing: FixedBitSet,
 }
 
 struct Arc {
@@ -50,13 +56,16 @@ impl Outlook {
     /// The outlook that takes the values of locals into account. `threads` must be saturated.
     pub fn of_nodes(threads: &Threads, goals: &Goals, budget: &Budget) -> Result<Outlook, Stop> {
         let points = threads.nodes.iter().map(|n| (threads.roles[n.role].process, n.control));
-        let arcs = threads.transitions.iter().map(|transition| Arc {
+        let closing = idle_loops::closing_steps(threads, budget)?;
+        let arcs = closing.zeroes().map(|id| &threads.transitions[id]).map(|transition| Arc {
             from: transition.from as usize,
             to: transition.to as usize,
             reads: cells_of(&transition.reads),
             writes: cells_of(&transition.writes),
         });
-        Outlook::new(None, &points.collect::<Vec<_>>(), arcs.collect(), goals, budget)
+        let outlook =
+            Outlook::new(None, &points.collect::<Vec<_>>(), arcs.collect(), goals, budget);
+        Ok(Outlook { closing, ..outlook? })
     }
 
     /// The outlook that follows from control flow alone.
@@ -144,7 +153,7 @@ impl Outlook {
                 }
             }
         }
-        Ok(Outlook { offsets, futures, distances, places })
+        Ok(Outlook { offsets, futures, distances, places, closing: FixedBitSet::new() })
     }
 
     fn point(&self, threads: &Threads, node: Node) -> usize {
@@ -165,7 +174,10 @@ impl Outlook {
         self.distances[self.point(threads, node) * self.places + place]
     }
 
-    pub fn is_useful(&self, threads: &Threads, transition: &Transition) -> bool {
-        !transition.writes.is_empty() || self.future(threads, transition.to).is_useful
+    pub fn is_useful(&self, threads: &Threads, id: TransitionId) -> bool {
+        let transition = &threads.transitions[id as usize];
+        !transition.writes.is_empty()
+            || (self.future(threads, transition.to).is_useful
+                && !self.closing.contains(id as usize))
     }
 }

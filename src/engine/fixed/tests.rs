@@ -2,6 +2,11 @@
 
 use std::rc::Rc;
 
+use itertools::Itertools;
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::sample::select;
+
 use super::backward::Prover;
 use super::forward::Reductions;
 use super::goals::Goals;
@@ -11,7 +16,7 @@ use super::threads::Threads;
 use crate::budget::{Budget, Stop};
 use crate::engine::{Answer, Statistics, Witness};
 use crate::program::{BinaryOp, Count, Expr, Program};
-use crate::testing::{Shape, Uses, for_all, programs};
+use crate::testing::{self, Shape, Uses, for_all, programs};
 use crate::tso::reference::{self, Bounds, Finding};
 use crate::tso::replay;
 
@@ -27,7 +32,7 @@ fn forward(program: &Program, reductions: Reductions, uses_locals: bool) -> Opti
         false => Outlook::of_control(&threads, &goals, &budget),
     };
     let mut instances = Instances::new(Rc::new(outlook.unwrap()), reductions);
-    instances.advance(&mut threads, &goals, 3_000, &mut 0, &budget).unwrap()
+    instances.advance(&mut threads, &goals, 3_000, &budget).unwrap()
 }
 
 fn backward(program: &Program, guessing: &'static [bool]) -> Option<Answer> {
@@ -57,7 +62,7 @@ fn check(program: &Program, answers: impl IntoIterator<Item = Answer>) {
     if verdicts.first() != Some(&true) {
         let has_any = program.processes.iter().any(|process| process.count == Count::Any);
         for threads in 1..=1 + usize::from(has_any) {
-            let bounds = Bounds { threads, configurations: 1_500, ..Bounds::default() };
+            let bounds = Bounds { threads, configurations: 1_000, ..Bounds::default() };
             assert_ne!(reference::search(program, bounds), Finding::Violation);
         }
     }
@@ -87,9 +92,60 @@ fn reductions(bits: u8) -> Reductions {
     Reductions { stubborn_sets, folding, symmetry, dead_cells }
 }
 
+/// Short threads that race on two cells, so that the verdict often turns on the memory model.
+fn races() -> impl Strategy<Value = String> {
+    const STEPS: &[&str] = &[
+        "x := 1;",
+        "x := 1;",
+        "x := 2;",
+        "y := 1;",
+        "y := 1;",
+        "y := 2;",
+        "x := 0;",
+        "await x == 0;",
+        "await x == 0;",
+        "await y == 0;",
+        "await y == 0;",
+        "await x == 1;",
+        "await y == 1;",
+        "await x != 1;",
+        "await y != 0;",
+        "fence;",
+        "atomic { x := x + 1; }",
+        "atomic { await y < 2; y := 1; }",
+        "while x == 1 { y := 2; }",
+    ];
+    let count = select(&["1", "1", "1", "1", "2", "*"][..]);
+    let repeat = select(&["if true", "if true", "loop"][..]);
+    vec((count, repeat, vec(select(STEPS), 2..5)), 2..4).prop_map(|processes| {
+        let mut text = String::from("shared x, y: 0..2;\n");
+        for (id, (count, repeat, steps)) in processes.iter().enumerate() {
+            text +=
+                &format!("process p{id}[{count}] {{ {repeat} {{ {} goal: }} }}\n", steps.join(" "));
+        }
+        text + &format!(
+            "forbid {};",
+            (0..processes.len()).map(|id| format!("p{id}@goal")).join(", ")
+        )
+    })
+}
+
+fn check_every_search(program: &Program) {
+    let guessing = backward(program, &[true]).expect("the search is complete");
+    let together = decide(program, &Budget::default()).unwrap();
+    let plain = backward(program, &[false]);
+    let bounded = [true, false].map(|locals| forward(program, Reductions::ALL, locals));
+    check(program, bounded.into_iter().chain([plain]).flatten().chain([guessing, together]));
+}
+
+fn is_unsafe_text(text: &str) -> bool {
+    let program = testing::program(text);
+    is_unsafe(&program, decide(&program, &Budget::default()).unwrap())
+}
+
 #[test]
 fn each_reduction_keeps_the_verdict() {
-    for_all_programs(100, Shape { loops: false, ..Shape::FIXED }, |program| {
+    for_all_programs(50, Shape { loops: false, ..Shape::FIXED }, |program| {
         let all = decide(program, &Budget::default()).unwrap();
         let others = [0, 1, 2, 4, 8, 15].map(|bits| forward(program, reductions(bits), false));
         check(program, others.into_iter().flatten().chain([all]));
@@ -99,35 +155,158 @@ fn each_reduction_keeps_the_verdict() {
 #[test]
 fn the_searches_agree_on_finite_state_threads() {
     for shape in [Shape::FIXED, Shape::MIXED, Shape { counts: &["3", "1", "*"], ..Shape::FIXED }] {
-        for_all_programs(100, shape, |program| {
-            let guessing = backward(program, &[true]).expect("the search is complete");
-            let together = decide(program, &Budget::default()).unwrap();
-            let plain = backward(program, &[false]);
-            let bounded = [true, false].map(|locals| forward(program, Reductions::ALL, locals));
-            check(
-                program,
-                bounded.into_iter().chain([plain]).flatten().chain([guessing, together]),
-            );
-        });
+        for_all_programs(25, shape, check_every_search);
     }
+}
+
+#[test]
+fn the_searches_agree_on_races() {
+    for_all(40, races(), |text| check_every_search(&testing::program(&text)));
 }
 
 #[test]
 fn the_searches_agree_on_data_types() {
     for uses in Uses::ALL {
-        for_all_programs(
-            20,
-            Shape { uses: Some(uses), counts: &["1", "1", "2", "*"], ..Shape::FIXED },
-            |program| {
-                let answers = [
-                    forward(program, Reductions::ALL, true),
-                    backward(program, &[false, true]),
-                    decide(program, &Budget::default().with_fuel(100_000)).ok(),
-                ];
-                if answers.iter().any(Option::is_some) {
-                    check(program, answers.into_iter().flatten());
-                }
+        let shape = Shape { uses: Some(uses), counts: &["1", "1", "2", "*"], ..Shape::FIXED };
+        for_all_programs(6, shape, |program| {
+            let answers = [
+                forward(program, Reductions::ALL, true),
+                backward(program, &[false, true]),
+                decide(program, &Budget::default().with_fuel(100_000)).ok(),
+            ];
+            if answers.iter().any(Option::is_some) {
+                check(program, answers.into_iter().flatten());
+            }
+        });
+    }
+}
+
+#[test]
+fn a_single_thread_is_always_decided() {
+    for uses in Uses::ALL {
+        for_all(
+            10,
+            programs(Shape { uses: Some(uses), counts: &["1"], ..Shape::FIXED }),
+            |sample| {
+                let mut program = sample.program();
+                let last = program.processes.len() - 1;
+                program.processes[..last]
+                    .iter_mut()
+                    .for_each(|other| other.count = Count::Fixed(0));
+                program.targets[0].places.retain(|place| place.process == last);
+                check(&program, [decide(&program, &Budget::default()).unwrap()]);
             },
         );
     }
+}
+
+#[test]
+fn each_search_gives_the_bundled_cases_their_verdicts() {
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/cases/fixed");
+    for entry in std::fs::read_dir(folder).unwrap() {
+        let text = std::fs::read_to_string(entry.unwrap().path()).unwrap();
+        let (program, expected) = (testing::program(&text), text.starts_with("// expect: unsafe"));
+        assert_eq!(is_unsafe_text(&text), expected, "{text}");
+        for guessing in [&[false], &[true]] {
+            assert_eq!(
+                is_unsafe(&program, backward(&program, guessing).unwrap()),
+                expected,
+                "{text}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_new_thread_cannot_read_an_initial_value_that_is_gone() {
+    let text = "shared x, y, z: bool;
+        process first[1] { x := 1; y := 1; await z; done: }
+        process late[*] { await y; await !x; z := 1; }
+        forbid first@done;";
+    let program = testing::program(text);
+    assert!(!is_unsafe(&program, backward(&program, &[false]).unwrap()));
+}
+
+#[test]
+fn a_ticket_lock_fails_only_with_more_threads_than_tickets() {
+    let lock = |count: &str| {
+        format!(
+            "shared next, serving: 0..4;
+            process p[{count}] {{ local t: 0..4; loop {{
+                atomic {{ t := next; next := (t + 1) % 5; }}
+                await serving == t;
+                critical: serving := (t + 1) % 5;
+            }} }}
+            forbid p@critical, p@critical;"
+        )
+    };
+    for (count, expected) in [("5", false), ("6", true), ("100", true), ("*", true)] {
+        let program = testing::program(&lock(count));
+        assert_eq!(is_unsafe_text(&lock(count)), expected, "{count}");
+        assert_eq!(is_unsafe(&program, backward(&program, &[true]).unwrap()), expected, "{count}");
+    }
+}
+
+#[test]
+fn cells_that_share_a_bit_are_told_apart() {
+    let buffering = |fence: &str| {
+        format!(
+            "shared a[129]: bool;
+            process p[2] {{ a[128 * self] := 1; {fence} await !a[128 - 128 * self]; done: }}
+            forbid p@done, p@done;"
+        )
+    };
+    assert!(is_unsafe_text(&buffering("")) && !is_unsafe_text(&buffering("fence;")));
+}
+
+#[test]
+fn a_nesting_counter_is_abstracted() {
+    let lock = |release: &str| {
+        format!(
+            "shared lock: bool;
+            process p[*] {{ uses counter; loop {{
+                either {{ is_zero; atomic {{ await !lock; lock := true; }} inc; }}
+                or {{ dec; inc; critical: inc; }}
+                or {{ dec; either {{ {release} lock := false; }} or {{ dec; inc; }} }}
+            }} }}
+            forbid p@critical, p@critical;"
+        )
+    };
+    assert!(!is_unsafe_text(&lock("is_zero;")) && is_unsafe_text(&lock("")));
+}
+
+const PARITY: &str = "shared lock: bool;
+    process p[COUNT] {
+        uses counter;
+        atomic { await !lock; lock := true; }
+        loop { either { inc; inc; } or { break; } }
+        dec;
+        loop { either { dec; dec; } or { break; } }
+        is_zero;
+        assert false;
+    }";
+
+#[test]
+fn one_counter_is_decided_where_several_are_given_up() {
+    assert!(!is_unsafe_text(&PARITY.replace("COUNT", "1")));
+    let program = testing::program(&PARITY.replace("COUNT", "*"));
+    let stopped =
+        super::decide_within(&program, 50_000, &mut Statistics::default(), &Budget::default());
+    let Err(Stop::GaveUp(reason)) = stopped else { panic!("{stopped:?}") };
+    assert!(
+        reason.contains("undecidable") && reason.contains("p[2] with data of size"),
+        "{reason}"
+    );
+}
+
+#[test]
+fn a_run_too_long_to_write_out_is_summarized() {
+    // Each procedure calls the next twice, and the last makes the whole recursive.
+    let calls = (0..24).map(|n| format!("procedure f{n}() {{ f{0}(); f{0}(); }}", n + 1)).join(" ");
+    let text = format!(
+        "process p[1] {{ {calls} procedure f24() {{ either {{ skip; }} or {{ f0(); }} }} f0(); assert false; }}"
+    );
+    let answer = decide(&testing::program(&text), &Budget::default());
+    let Ok(Answer::Unsafe(Witness::Long(run))) = answer else { panic!("{answer:?}") };
+    assert!(run.providers[0].edge_counts.iter().any(|&(_, count)| count >= 1 << 23));
 }

@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 
 use super::graph::{Arc, Graph, PointId};
 use crate::budget::{Budget, Stop};
+use crate::engine::fixed::matching::find_matching;
 use crate::engine::fixed::threads::{Access, Message, Messages, RoleId, Threads};
 use crate::program::Count;
 
@@ -24,35 +25,6 @@ pub struct Constraint {
     /// Sorted, and with each cell at most once.
     pub memory: SmallVec<[Message; 4]>,
     pub threads: SmallVec<[Thread; 3]>,
-}
-
-/// Whether each of `wanted` things can be given a distinct one of `offered` that `fits` it.
-pub fn can_match(wanted: usize, offered: usize, fits: &impl Fn(usize, usize) -> bool) -> bool {
-    fn place(
-        thing: usize,
-        owners: &mut [Option<u32>],
-        tried_by: &mut [usize],
-        round: usize,
-        fits: &impl Fn(usize, usize) -> bool,
-    ) -> bool {
-        (0..owners.len()).any(|offer| {
-            let is_free = tried_by[offer] != round && fits(thing, offer) && {
-                tried_by[offer] = round;
-                owners[offer]
-                    .is_none_or(|other| place(other as usize, owners, tried_by, round, fits))
-            };
-            if is_free {
-                owners[offer] = Some(thing as u32);
-            }
-            is_free
-        })
-    }
-    (0..wanted).all(|thing| (0..offered).any(|offer| fits(thing, offer)))
-        && (wanted < 2 || {
-            let mut owners = SmallVec::<[_; 8]>::from_elem(None, offered);
-            let mut tried_by = SmallVec::<[_; 8]>::from_elem(wanted, offered);
-            (0..wanted).all(|thing| place(thing, &mut owners, &mut tried_by, thing, fits))
-        })
 }
 
 impl Constraint {
@@ -82,7 +54,7 @@ impl Constraint {
     /// Whether every configuration of `other` is one of this, given that it has all the memory
     /// values of this.
     pub fn covers_threads_of(&self, other: &Constraint) -> bool {
-        can_match(self.threads.len(), other.threads.len(), &|mine, theirs| {
+        find_matching(self.threads.len(), other.threads.len(), &|mine, theirs| {
             let (mine, theirs) = (&self.threads[mine], &other.threads[theirs]);
             let mut rest = &theirs.reads[..];
             mine.point == theirs.point
@@ -91,6 +63,7 @@ impl Constraint {
                     !rest.is_empty() || other.memory.contains(read)
                 })
         })
+        .is_some()
     }
 
     pub fn has_room_for(&self, role: RoleId, graph: &Graph, threads: &Threads) -> bool {

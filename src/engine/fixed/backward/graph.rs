@@ -8,6 +8,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::budget::{Budget, Stop};
 use crate::data::{DataOp, DataType, DataValue, Symbol};
+use crate::engine::fixed::goals::Goals;
 use crate::engine::fixed::outlook::Outlook;
 use crate::engine::fixed::threads::{Access, Message, Node, RoleId, Threads, TransitionId};
 use crate::program::Count;
@@ -38,6 +39,8 @@ pub struct Graph {
     /// The first are the starts of the roles, in order.
     pub points: Vec<Point>,
     pub writers: FxHashMap<Message, Vec<Arc>>,
+    /// The points at each of [`Goals::places`].
+    pub places: Vec<Vec<Vec<PointId>>>,
     /// Whether no data value had to be approximated.
     pub is_exact: bool,
     authors: Vec<Authors>,
@@ -55,19 +58,26 @@ impl Graph {
     /// Keeps data exact up to the size `precision`. `None` if that makes the graph too large.
     pub fn new(
         threads: &Threads,
+        goals: &Goals,
         outlook: &Outlook,
         precision: usize,
         budget: &Budget,
     ) -> Result<Option<Graph>, Stop> {
         let mut leaving = vec![vec![]; threads.nodes.len()];
         for (id, transition) in (0..).zip(&threads.transitions) {
-            if outlook.is_useful(threads, transition) {
+            if outlook.is_useful(threads, id) {
                 leaving[transition.from as usize].push(id);
             }
         }
+        let places = goals.places.iter().map(|places| vec![vec![]; places.len()]).collect();
         let authors = vec![Authors::None; threads.program.shared.len()];
-        let mut graph =
-            Graph { points: vec![], writers: FxHashMap::default(), is_exact: true, authors };
+        let mut graph = Graph {
+            points: vec![],
+            places,
+            writers: FxHashMap::default(),
+            is_exact: true,
+            authors,
+        };
         let data_of =
             |role: RoleId| threads.program.processes[threads.roles[role].process].data.as_ref();
         let mut keys = IndexSet::<_, FxBuildHasher>::default();
@@ -79,6 +89,11 @@ impl Graph {
         let mut from = 0;
         while let Some((node, value)) = keys.get_index(from).cloned() {
             let Point { role, depth, .. } = graph.points[from];
+            let (process, control) =
+                (threads.roles[role].process, threads.nodes[node as usize].control);
+            for (states, points) in goals.places[process].iter().zip(&mut graph.places[process]) {
+                points.extend(states.contains(&control).then_some(from as PointId));
+            }
             for &id in &leaving[node as usize] {
                 budget.check()?;
                 let transition = &threads.transitions[id as usize];

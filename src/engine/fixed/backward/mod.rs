@@ -11,15 +11,16 @@
 
 mod constraint;
 mod graph;
+mod guess;
 mod history;
 mod index;
 mod samples;
 mod search;
+mod seeds;
 
 use std::rc::Rc;
 
 use self::graph::Graph;
-use self::samples::Samples;
 use self::search::{Outcome, Search};
 use super::goals::Goals;
 use super::outlook::Outlook;
@@ -49,6 +50,11 @@ impl Prover {
         self.current.iter().flat_map(|(_, searches)| searches).map(Search::constraints).sum()
     }
 
+    /// Whether it has an abstraction of the data left to try.
+    pub fn is_active(&self) -> bool {
+        self.precision <= MOST_PRECISION
+    }
+
     /// Whether it is sure to answer, given time.
     pub fn will_end(&self) -> bool {
         self.current.as_ref().is_some_and(|(graph, _)| graph.is_exact)
@@ -62,9 +68,9 @@ impl Prover {
         work: u64,
         budget: &Budget,
     ) -> Result<Option<Answer>, Stop> {
-        if self.current.is_none() && self.precision <= MOST_PRECISION {
-            let search = |&guesses: &bool| Search::new(goals, guesses.then(Samples::default));
-            match Graph::new(threads, &self.outlook, self.precision, budget)? {
+        if self.current.is_none() && self.is_active() {
+            let search = |&guesses: &bool| Search::new(goals, guesses);
+            match Graph::new(threads, goals, &self.outlook, self.precision, budget)? {
                 Some(graph) => {
                     self.current = Some((graph, self.guessing.iter().map(search).collect()))
                 }

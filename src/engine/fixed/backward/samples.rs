@@ -1,5 +1,4 @@
-//! Reachable configurations of the load-buffer semantics, found by seeded random walks. They
-//! suggest larger sets that may be unreachable, as finite instances do for Cubicle.
+//! Reachable configurations of the load-buffer semantics, found by seeded random walks.
 //!
 //! Invariant: a sample is reachable. Nothing but speed depends on which samples there are.
 
@@ -10,31 +9,42 @@ use itertools::Itertools;
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
-use super::constraint::{Constraint, Thread, can_match};
+use super::constraint::Constraint;
 use super::graph::{Arc, Graph, PointId};
 use super::history::History;
 use crate::budget::{Budget, Stop};
-use crate::engine::fixed::threads::{Access, Message, Messages, RoleId, Threads};
+use crate::engine::fixed::matching::{Matching, find_matching};
+use crate::engine::fixed::threads::{Access, Message, Threads};
 use crate::program::{Count, Value};
 
 /// The threads of a role in a walk, at most.
 const MOST_THREADS: usize = 3;
-const WALK_LENGTH: usize = 16;
+const WALK_LENGTH: u64 = 12;
 /// How many snapshots a thread keeps in a walk.
 const MOST_SNAPSHOTS: usize = 8;
-/// All parts of a constraint up to this size are tried as guesses, smallest first.
-const SMALL_GUESS: usize = 3;
-/// There are finitely many guesses up to this size, so finitely many are wrong.
-const LARGEST_GUESS: usize = 10;
+/// From this many samples on, walks add only those that show a new pair of features.
+const PLENTY: usize = 1 << 15;
+/// What one step of a walk costs, in looks.
+const LOOKS_PER_STEP: u64 = 32;
 
 /// An index into [`Samples::snapshots`].
 type Snapshot = u32;
 
 #[derive(Clone)]
-struct Sample {
+pub struct Sample {
     memory: Snapshot,
     /// Each with its older snapshots, the oldest first.
     threads: SmallVec<[(PointId, SmallVec<[Snapshot; 4]>); 4]>,
+}
+
+/// What samples are looked up by.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Feature {
+    /// More than this many threads are at the point.
+    At(PointId, u32),
+    InMemory(u32),
+    /// A thread at the point can still read the message, which has left memory.
+    Stale(PointId, u32),
 }
 
 #[derive(Default)]
@@ -42,31 +52,41 @@ pub struct Samples {
     /// For each cell, the `id` of a message.
     snapshots: IndexSet<Box<[u32]>, FxBuildHasher>,
     all: Vec<Sample>,
+    /// One bit for each sample.
+    having: FxHashMap<Feature, Vec<u64>>,
     fingerprints: FxHashSet<u64>,
-    at_point: indexmap::IndexMap<PointId, Vec<u32>, FxBuildHasher>,
-    with_message: FxHashMap<u32, Vec<u32>>,
-    /// Small constraints that are known to hold a sample.
-    inhabited: FxHashSet<Constraint>,
+    pairs: FxHashSet<(PointId, Feature)>,
+    /// The samples that were the first to show a pair, which walks prefer to start from.
+    pioneers: Vec<usize>,
     seed: u64,
-    /// The samples looked at so far.
+    /// A measure of the work done.
     pub looks: u64,
 }
 
 impl Samples {
-    fn random(&mut self, below: u64) -> usize {
-        self.seed = self.seed.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
-        (((self.seed >> 32) * below.min(1 << 32)) >> 32) as usize
+    pub fn len(&self) -> usize {
+        self.all.len()
     }
 
-    fn initial(&mut self, threads: &mut Threads, roles: &[RoleId], known: &[Message]) -> Sample {
-        let cells = threads.program.shared.iter().enumerate();
-        let memory = cells.map(|(id, cell)| {
+    fn random(&mut self, below: usize) -> usize {
+        self.seed = self.seed.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
+        (((self.seed >> 32) * (below as u64).min(1 << 32)) >> 32) as usize
+    }
+
+    /// An initial configuration with `known` in memory, and with threads at `starts`.
+    pub fn initial(
+        &mut self,
+        threads: &mut Threads,
+        starts: &[PointId],
+        known: &[Message],
+    ) -> Sample {
+        let memory = threads.program.shared.iter().enumerate().map(|(id, cell)| {
             let range = cell.initial_range();
-            threads.message(id, range.low + self.random(range.size()) as Value).id
+            threads.message(id, range.low + self.random(range.size() as usize) as Value).id
         });
         let mut memory: Box<[u32]> = memory.collect();
         known.iter().for_each(|message| memory[message.cell as usize] = message.id);
-        let threads = roles.iter().map(|&role| (role as PointId, SmallVec::new())).collect();
+        let threads = starts.iter().map(|&start| (start, SmallVec::new())).collect();
         Sample { memory: self.snapshots.insert_full(memory).0 as Snapshot, threads }
     }
 
@@ -83,10 +103,9 @@ impl Samples {
 
     /// How many snapshots `thread` must drop to take `arc`, if it can.
     fn cost(&self, threads: &Threads, sample: &Sample, thread: usize, arc: Arc) -> Option<usize> {
-        let (step, older) =
-            (&threads.transitions[arc.transition as usize], &sample.threads[thread].1);
-        let serves =
-            |&snapshot: &Snapshot| step.reads.iter().all(|read| self.shows(snapshot, read));
+        let step = &threads.transitions[arc.transition as usize];
+        let older = &sample.threads[thread].1;
+        let serves = |&snapshot: &Snapshot| step.reads.iter().all(|m| self.shows(snapshot, m));
         match step.access {
             Access::Atomic => serves(&sample.memory).then_some(older.len()),
             _ => older.iter().chain([&sample.memory]).position(serves),
@@ -115,164 +134,156 @@ impl Samples {
 
     /// Unless forced, skips a sample that is much like an earlier one.
     fn keep(&mut self, sample: &Sample, is_forced: bool) {
+        let memory = &self.snapshots[sample.memory as usize];
+        self.looks += LOOKS_PER_STEP + (memory.len() * sample.threads.len()) as u64;
         let threads = sample.threads.iter().map(|(point, older)| (*point, older.first().copied()));
-        let mut outline: SmallVec<[_; 8]> = threads.collect();
-        outline.sort_unstable();
+        let outline: SmallVec<[_; 8]> = threads.sorted_unstable().collect();
         if !self.fingerprints.insert(FxBuildHasher.hash_one((sample.memory, &outline)))
             && !is_forced
         {
             return;
         }
-        let id = self.all.len() as u32;
-        for point in outline.iter().map(|thread| thread.0).dedup() {
-            self.at_point.entry(point).or_default().push(id);
+        let mut features: SmallVec<[_; 32]> = positions(outline.iter().map(|t| t.0)).collect();
+        features.extend(memory.iter().map(|&message| Feature::InMemory(message)));
+        let known_pairs = self.pairs.len();
+        for (index, &(point, _)) in outline.iter().enumerate() {
+            self.pairs.extend(features[index + 1..].iter().map(|&feature| (point, feature)));
         }
-        for &message in &self.snapshots[sample.memory as usize] {
-            self.with_message.entry(message).or_default().push(id);
+        let id = self.all.len();
+        if self.pairs.len() > known_pairs {
+            self.pioneers.push(id);
+        } else if id >= PLENTY && !is_forced {
+            return;
+        }
+        for (point, older) in &sample.threads {
+            let seen =
+                older.iter().flat_map(|&old| self.snapshots[old as usize].iter().zip(memory));
+            features.extend(
+                seen.filter(|(old, new)| old != new).map(|(&old, _)| Feature::Stale(*point, old)),
+            );
+        }
+        for feature in features {
+            let bits = self.having.entry(feature).or_default();
+            bits.resize(id / 64 + 1, 0);
+            bits[id / 64] |= 1 << (id % 64);
         }
         self.all.push(sample.clone());
     }
 
-    /// Adds the configurations along `history`.
-    pub fn add_history(&mut self, threads: &mut Threads, history: &History) {
-        let mut sample = self.initial(threads, &history.roles, &history.memory);
+    /// Adds the configurations along the steps of `history`, taken from `sample`. The first threads
+    /// of the history are given by `matching`, and the others are newly started.
+    pub fn follow(
+        &mut self,
+        threads: &Threads,
+        mut sample: Sample,
+        matching: &Matching,
+        history: &History,
+    ) {
+        let mut positions = vec![];
+        for (thread, &role) in history.roles.iter().enumerate() {
+            positions.push(matching.iter().position(|&m| m == Some(thread)).unwrap_or_else(|| {
+                sample.threads.push((role as PointId, SmallVec::new()));
+                sample.threads.len() - 1
+            }));
+        }
         self.keep(&sample, true);
         for &(thread, arc) in &history.steps {
-            self.take(threads, &mut sample, thread, arc);
+            self.take(threads, &mut sample, positions[thread], arc);
             self.keep(&sample, true);
         }
     }
 
-    /// Takes about `steps` random steps, from the start and from samples at random points.
-    pub fn explore(
+    /// Takes a short random walk, from the sample numbered `oldest` or a later one if there is any.
+    pub fn walk(
         &mut self,
         graph: &Graph,
         threads: &mut Threads,
-        steps: u64,
+        oldest: usize,
         budget: &Budget,
     ) -> Result<(), Stop> {
-        let roles = threads.roles.iter().enumerate().flat_map(|(id, role)| match role.count {
-            Count::Fixed(count) => vec![id; count.min(MOST_THREADS)],
-            Count::Any => vec![id; MOST_THREADS],
-        });
-        let roles = roles.collect_vec();
-        let mut enabled = vec![];
-        for _ in 0..steps.div_ceil(WALK_LENGTH as u64) {
-            let mut sample = if self.at_point.is_empty() || self.random(16) == 0 {
-                self.initial(threads, &roles, &[])
-            } else {
-                let point = self.random(self.at_point.len() as u64);
-                let index = self.random(self.at_point[point].len() as u64);
-                self.all[self.at_point[point][index] as usize].clone()
-            };
-            self.keep(&sample, false);
-            for _ in 0..WALK_LENGTH {
-                budget.check()?;
-                enabled.clear();
-                for (thread, (point, _)) in sample.threads.iter().enumerate() {
-                    let arcs = graph.point(*point).outgoing.iter().map(|&arc| (thread, arc));
-                    enabled.extend(
-                        arcs.filter(|&(_, arc)| self.cost(threads, &sample, thread, arc).is_some()),
-                    );
-                }
-                let Some(&(thread, arc)) = enabled.get(self.random(enabled.len() as u64)) else {
-                    break;
-                };
+        let mut sample = if self.all.len() <= oldest || (oldest == 0 && self.random(16) == 0) {
+            let starts = (0..).zip(&threads.roles).flat_map(|(start, role)| match role.count {
+                Count::Fixed(count) => vec![start; count.min(MOST_THREADS)],
+                Count::Any => vec![start; MOST_THREADS],
+            });
+            let starts = starts.collect_vec();
+            self.initial(threads, &starts, &[])
+        } else if oldest == 0 && !self.pioneers.is_empty() && self.random(4) > 0 {
+            let index = self.random(self.pioneers.len());
+            self.all[self.pioneers[index]].clone()
+        } else {
+            let index = oldest + self.random(self.all.len() - oldest);
+            self.all[index].clone()
+        };
+        self.keep(&sample, false);
+        let mut thread = self.random(sample.threads.len());
+        for _ in 0..WALK_LENGTH {
+            budget.check()?;
+            let Some((point, _)) = sample.threads.get(thread) else { break };
+            let arcs = graph.point(*point).outgoing.iter().copied();
+            let enabled: SmallVec<[_; 8]> =
+                arcs.filter(|&arc| self.cost(threads, &sample, thread, arc).is_some()).collect();
+            if let Some(&arc) = enabled.get(self.random(enabled.len())) {
                 self.take(threads, &mut sample, thread, arc);
                 for (_, older) in sample.threads.iter_mut().filter(|t| t.1.len() > MOST_SNAPSHOTS) {
-                    older.remove(self.random(older.len() as u64));
+                    older.remove(self.random(older.len()));
                 }
                 self.keep(&sample, false);
+            }
+            // Long turns reach the states in which one thread is far ahead of the others.
+            if enabled.is_empty() || self.random(4) == 0 {
+                thread = self.random(sample.threads.len());
             }
         }
         Ok(())
     }
 
-    fn is_in(&self, sample: &Sample, constraint: &Constraint) -> bool {
-        constraint.memory.iter().all(|message| self.shows(sample.memory, message))
-            && can_match(constraint.threads.len(), sample.threads.len(), &|wanted, offered| {
-                let (wanted, (point, older)) =
-                    (&constraint.threads[wanted], &sample.threads[offered]);
-                wanted.point == *point && {
-                    let mut rest = older.iter().chain([&sample.memory]).peekable();
-                    wanted.reads.iter().all(|read| {
-                        while rest.next_if(|&&snapshot| !self.shows(snapshot, read)).is_some() {}
-                        rest.peek().is_some()
-                    })
+    /// A sample in `constraint`, numbered about `oldest` or later, and which thread of the
+    /// constraint each of its threads stands for.
+    pub fn find(&mut self, constraint: &Constraint, oldest: usize) -> Option<(&Sample, Matching)> {
+        let bits = |feature| self.having.get(&feature).map_or(&[][..], Vec::as_slice);
+        let points = constraint.threads.iter().map(|thread| thread.point).sorted_unstable();
+        let memory = constraint.memory.iter().map(|message| Feature::InMemory(message.id));
+        let mut wanted: SmallVec<[_; 16]> =
+            positions(points).chain(memory).map(|feature| [bits(feature), &[]]).collect();
+        for thread in &constraint.threads {
+            let either = |id| [Feature::Stale(thread.point, id), Feature::InMemory(id)].map(bits);
+            wanted.extend(thread.reads.iter().map(|read| either(read.id)));
+        }
+        self.looks += 4 + wanted.len() as u64;
+        let words = wanted.iter().map(|[one, other]| one.len().max(other.len())).min();
+        for word in oldest / 64..words.unwrap_or(self.all.len().min(1)) {
+            self.looks += u64::from(word % 4 == 0);
+            let at = |bits: &[u64]| bits.get(word).copied().unwrap_or(0);
+            let mut candidates =
+                wanted.iter().fold(!0, |all, [one, other]| all & (at(one) | at(other)));
+            while candidates != 0 {
+                self.looks += 2;
+                let sample = &self.all[64 * word + candidates.trailing_zeros() as usize];
+                if let Some(matching) = self.match_threads(sample, constraint) {
+                    return Some((sample, matching));
                 }
-            })
-    }
-
-    fn has_sample(&mut self, constraint: Constraint) -> bool {
-        self.looks += 4;
-        if self.inhabited.contains(&constraint) {
-            return true;
-        }
-        let by_point = constraint.threads.iter().map(|thread| self.at_point.get(&thread.point));
-        let by_memory = constraint.memory.iter().map(|message| self.with_message.get(&message.id));
-        let lists = by_point.chain(by_memory).map(|list| list.map_or(&[][..], Vec::as_slice));
-        let Some(list) = lists.min_by_key(|list| list.len()) else { return true };
-        let found = list.iter().position(|&id| self.is_in(&self.all[id as usize], &constraint));
-        self.looks += found.unwrap_or(list.len()) as u64;
-        if found.is_some() {
-            self.inhabited.insert(constraint);
-        }
-        found.is_some()
-    }
-
-    /// A constraint with only some of the demands of `constraint`, and yet with no sample.
-    pub fn generalize(&mut self, constraint: &Constraint) -> Option<Constraint> {
-        let size = constraint.size();
-        let all = u32::MAX.checked_shr(32u32.checked_sub(size as u32)?)?;
-        if self.has_sample(part(constraint, all)) {
-            return None;
-        }
-        let small = (1..=SMALL_GUESS.min(size - 1)).flat_map(|count| subsets(size, count));
-        for demands in small {
-            let guess = part(constraint, demands);
-            if guess.size() == demands.count_ones() as usize && !self.has_sample(guess.clone()) {
-                return Some(guess);
+                candidates &= candidates - 1;
             }
         }
-        let mut demands = all;
-        for fewer in (0..size).rev().map(|demand| !(1 << demand)) {
-            if !self.has_sample(part(constraint, demands & fewer)) {
-                demands &= fewer;
-            }
-        }
-        Some(part(constraint, demands)).filter(|guess| guess.size() < size.min(LARGEST_GUESS + 1))
+        None
+    }
+
+    fn match_threads(&self, sample: &Sample, constraint: &Constraint) -> Option<Matching> {
+        find_matching(constraint.threads.len(), sample.threads.len(), &|wanted, offered| {
+            let (wanted, (point, older)) = (&constraint.threads[wanted], &sample.threads[offered]);
+            let mut rest = older.iter().chain([&sample.memory]).peekable();
+            wanted.point == *point
+                && wanted.reads.iter().all(|read| {
+                    while rest.next_if(|&&snapshot| !self.shows(snapshot, read)).is_some() {}
+                    rest.peek().is_some()
+                })
+        })
     }
 }
 
-/// The sets of `count` among `size` bits, in increasing order.
-fn subsets(size: usize, count: usize) -> impl Iterator<Item = u32> {
-    let next = |&set: &u64| {
-        let carried = set + (1 << set.trailing_zeros());
-        Some(carried | (set ^ carried) >> (set.trailing_zeros() + 2))
-    };
-    let sets = std::iter::successors(Some((1 << count) - 1), next);
-    sets.take_while(move |set| set >> size == 0).map(|set| set as u32)
-}
-
-/// Keeps the demands whose bits are set: for each thread itself and its reads, then memory.
-fn part(constraint: &Constraint, mut demands: u32) -> Constraint {
-    let mut is_kept = || {
-        let lowest = demands & 1;
-        demands >>= 1;
-        lowest == 1
-    };
-    let mut part = Constraint::default();
-    for thread in &constraint.threads {
-        let has_thread = is_kept();
-        let reads: Messages = thread.reads.iter().copied().filter(|_| is_kept()).collect();
-        if has_thread {
-            part.threads.push(Thread {
-                point: thread.point,
-                name: part.threads.len() as u32,
-                reads,
-            });
-        }
-    }
-    part.memory.extend(constraint.memory.iter().copied().filter(|_| is_kept()));
-    part
+/// The features of threads at `points`, which are sorted.
+fn positions(points: impl Iterator<Item = PointId>) -> impl Iterator<Item = Feature> {
+    let groups = points.dedup_with_count();
+    groups.flat_map(|(count, point)| (0..count as u32).map(move |more| Feature::At(point, more)))
 }

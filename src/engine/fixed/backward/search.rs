@@ -1,29 +1,34 @@
 //! The backward search itself, smallest constraints first.
 //!
-//! With samples, it replaces a constraint by a larger set that holds none of them. Such a guess is
-//! searched like a goal. If it turns out to be reachable, its run is sampled and all starts over.
+//! With samples, it replaces a constraint by a guess, and searches from that as from a goal. A
+//! guess that turns out to be reachable is withdrawn with all that was derived from it, and the
+//! constraints that leaned on those are expanded again.
 //!
-//! Invariant: when nothing is left to do, the stored constraints cover the goals, are closed under
-//! predecessors, and hold no initial configuration. Guesses cannot make that wrong.
+//! Invariant: when nothing is left to do, the constraints in force cover the goals, are closed
+//! under predecessors, and hold no initial configuration. Guesses cannot make that wrong.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use indexmap::IndexSet;
 
-use super::constraint::{Constraint, Stepper, Thread};
+use super::constraint::{Constraint, Stepper};
 use super::graph::{Arc, Graph, PointId};
+use super::guess::generalize;
 use super::history::History;
 use super::index::Index;
 use super::samples::Samples;
+use super::seeds::Seeds;
 use crate::budget::{Budget, Stop};
 use crate::engine::fixed::goals::Goals;
-use crate::engine::fixed::threads::{Message, Messages, Threads};
-use crate::program::Range;
+use crate::engine::fixed::matching::Matching;
+use crate::engine::fixed::threads::Threads;
 
 /// How many looks at an index entry or a sample count as one unit of work.
-const LOOKS_PER_UNIT: u64 = 16;
-const FIRST_WALK_STEPS: u64 = 1_000;
+const LOOKS_PER_UNIT: u64 = 24;
+/// The walks taken before the first guess, and after each wrong one.
+const FIRST_WALKS: usize = 64;
+const WALKS_AFTER_MISTAKE: usize = 8;
 
 pub enum Outcome {
     Unreachable,
@@ -31,54 +36,67 @@ pub enum Outcome {
     Unfinished,
 }
 
+/// The thread with this name takes the arc into the constraint `next`.
 #[derive(Clone, Copy)]
-enum Origin {
-    Goal,
-    Guess,
-    /// The thread with this name takes the arc into the constraint `next`.
-    Step {
-        next: u32,
-        name: u32,
-        arc: Arc,
-    },
+struct Step {
+    next: u32,
+    name: u32,
+    arc: Arc,
+}
+
+struct Entry {
+    constraint: Constraint,
+    /// `None` for a goal or a guess.
+    step: Option<Step>,
+    /// The guess that its steps lead to, unless they lead to a goal.
+    guess: Option<u32>,
+    is_queued: bool,
+}
+
+#[derive(Default)]
+struct Guess {
+    /// The guess itself is the first. Empty once it is withdrawn.
+    members: Vec<u32>,
+    /// The entries that were cut short because a member covers them or one of their predecessors.
+    dependents: Vec<u32>,
+    /// The guesses that were made from its members.
+    offspring: Vec<usize>,
 }
 
 pub struct Search {
-    /// Goals by index, each with a constraint for its first places and cells.
-    unfinished_goals: Vec<(usize, Constraint)>,
-    stored: Vec<(Constraint, Origin)>,
+    seeds: Seeds,
+    entries: Vec<Entry>,
     index: Index,
     queue: BinaryHeap<Reverse<(usize, u32, u32)>>,
     samples: Option<Samples>,
-    /// Random steps to take before the search goes on.
-    walk_steps: u64,
+    guesses: Vec<Guess>,
+    /// The samples before this one are in no guess.
+    checked_samples: usize,
     looks: u64,
-    /// The work done before the last start.
-    work_before: u64,
+    looks_in_walks: u64,
 }
 
 impl Search {
-    pub fn new(goals: &Goals, samples: Option<Samples>) -> Search {
+    pub fn new(goals: &Goals, makes_guesses: bool) -> Search {
         Search {
-            unfinished_goals: (0..goals.all.len())
-                .map(|goal| (goal, Constraint::default()))
-                .collect(),
-            stored: vec![],
+            seeds: Seeds::new(goals),
+            entries: vec![],
             index: Index::new(),
             queue: BinaryHeap::new(),
-            walk_steps: if samples.is_some() { FIRST_WALK_STEPS } else { 0 },
-            samples,
+            samples: makes_guesses.then(Samples::default),
+            guesses: vec![],
+            checked_samples: 0,
             looks: 0,
-            work_before: 0,
+            looks_in_walks: 0,
         }
     }
 
     pub fn constraints(&self) -> u64 {
-        self.stored.len() as u64
+        self.entries.len() as u64
     }
 
-    fn work(&self) -> u64 {
-        self.work_before + self.looks / LOOKS_PER_UNIT
+    fn looks(&self) -> u64 {
+        self.looks + self.samples.as_ref().map_or(0, |samples| samples.looks)
     }
 
     /// Goes on for about `work`.
@@ -90,148 +108,189 @@ impl Search {
         work: u64,
         budget: &Budget,
     ) -> Result<Outcome, Stop> {
-        let limit = self.work().saturating_add(work);
-        let mut found = vec![];
-        while self.work() < limit {
+        let limit = self.looks().saturating_add(work.saturating_mul(LOOKS_PER_UNIT));
+        while self.looks() < limit {
             budget.check()?;
             self.looks += LOOKS_PER_UNIT;
-            let steps = self.walk_steps.min(work);
-            if let Some(samples) = self.samples.as_mut().filter(|_| steps > 0) {
-                samples.explore(graph, threads, steps, budget)?;
-                self.walk_steps -= steps;
-                self.work_before +=
-                    steps * (1 + (threads.program.shared.len() + threads.roles.len()) as u64 / 32);
-            } else if let Some((goal, partial)) = self.unfinished_goals.pop() {
-                let finished = self.extend_goal(graph, threads, goals, goal, partial)?;
-                found.extend(finished.map(|constraint| (constraint, Origin::Goal)));
-            } else if let Some(Reverse((_, _, id))) = self.queue.pop() {
-                self.expand(graph, threads, id, &mut found, budget)?;
-            } else {
-                return Ok(Outcome::Unreachable);
+            if !self.seeds.is_empty() {
+                if let Some(seed) = self.seeds.advance(graph, threads, goals)? {
+                    self.add(graph, seed, None, None);
+                }
+                continue;
             }
-            for (constraint, origin) in found.drain(..) {
-                budget.check()?;
-                let Some(memory) = self.add(graph, threads, constraint, origin) else { continue };
-                let (history, root) = self.history_of_last(graph, memory);
-                let (Origin::Guess, Some(mut samples)) = (root, self.samples.take()) else {
-                    return Ok(Outcome::Reachable(history));
-                };
-                samples.add_history(threads, &history);
-                let (walk_steps, work_before) = (self.looks / LOOKS_PER_UNIT, self.work());
-                *self = Search { walk_steps, work_before, ..Search::new(goals, Some(samples)) };
-                break;
+            let Some(Reverse((_, _, id))) = self.queue.pop() else {
+                return Ok(Outcome::Unreachable);
+            };
+            // Walks get a steady share of the work.
+            if self.samples.is_some() && self.looks_in_walks <= self.looks() / 4 {
+                self.walk(graph, threads, FIRST_WALKS, 0, budget)?;
+            }
+            if let Some(history) = self.process(graph, threads, id, budget)? {
+                return Ok(Outcome::Reachable(history));
             }
         }
         Ok(Outcome::Unfinished)
     }
 
-    /// Fills the next place or cell of a goal in every way, or returns a finished constraint.
-    fn extend_goal(
+    /// Returns a run to a goal if the entry `id` shows one.
+    fn process(
         &mut self,
         graph: &Graph,
         threads: &mut Threads,
-        goals: &Goals,
-        id: usize,
-        partial: Constraint,
-    ) -> Result<Option<Constraint>, Stop> {
-        let goal = &goals.all[id];
-        if let Some(place) = goal.places.get(partial.threads.len()) {
-            self.looks += graph.points.len() as u64;
-            let states = &goals.places[place.process][place.index];
-            for (point, info) in (0..).zip(&graph.points) {
-                if threads.roles[info.role].process == place.process
-                    && states.contains(&threads.nodes[info.node as usize].control)
-                    && partial.has_room_for(info.role, graph, threads)
-                {
-                    let mut wider = partial.clone();
-                    let name = partial.threads.len() as u32;
-                    wider.threads.push(Thread { point, name, reads: Messages::new() });
-                    self.unfinished_goals.push((id, wider));
-                }
-            }
+        id: u32,
+        budget: &Budget,
+    ) -> Result<Option<History>, Stop> {
+        let entry = &mut self.entries[id as usize];
+        entry.is_queued = false;
+        let (constraint, guess) = (entry.constraint.clone(), entry.guess.map(|g| g as usize));
+        let is_guess = guess.is_some() && entry.step.is_none();
+        if guess.is_some_and(|guess| self.guesses[guess].members.is_empty())
+            || self.is_covered(&constraint, id + 1, id)
+        {
             return Ok(None);
         }
-        let Some(condition) = &goal.condition else { return Ok(Some(partial)) };
-        let range_of = |cell: usize| match partial.memory.iter().find(|m| m.cell as usize == cell) {
-            Some(message) => Range::only(threads.value(message.id)),
-            None => threads.program.shared[cell].range,
+        let initial_memory = constraint.initial_memory(graph, threads);
+        if let (Some(memory), None) = (&initial_memory, guess) {
+            return Ok(Some(History {
+                memory: memory.clone(),
+                ..history(&self.entries, graph, id)
+            }));
+        }
+        if let Some(samples) = &mut self.samples {
+            let reached = match initial_memory {
+                Some(memory) => Some((samples.initial(threads, &[], &memory), Matching::new())),
+                None => samples.find(&constraint, 0).map(|(sample, m)| (sample.clone(), m)),
+            };
+            match (reached, guess) {
+                (Some((sample, matching)), Some(guess)) => {
+                    let oldest = samples.len();
+                    samples.follow(threads, sample, &matching, &history(&self.entries, graph, id));
+                    self.withdraw(graph, guess);
+                    self.walk(graph, threads, WALKS_AFTER_MISTAKE, oldest, budget)?;
+                    return Ok(None);
+                }
+                (None, _) if !is_guess => {
+                    if let Some(larger) = generalize(&constraint, samples) {
+                        let new = self.guesses.len();
+                        guess
+                            .into_iter()
+                            .for_each(|parent| self.guesses[parent].offspring.push(new));
+                        self.guesses.push(Guess { dependents: vec![id], ..Guess::default() });
+                        self.add(graph, larger, None, Some(new as u32));
+                        return Ok(None);
+                    }
+                }
+                _ => {}
+            }
+        }
+
+        // Goals and guesses name their threads from 0.
+        let (unused_name, guess) = (u32::MAX - id, self.entries[id as usize].guess);
+        let emit = |before, name, arc| {
+            if !self.is_covered(&before, 0, id) {
+                self.add(graph, before, Some(Step { next: id, name, arc }), guess);
+            }
         };
-        if let Some(holds) = condition.truth(&range_of) {
-            return Ok(holds.then_some(partial));
-        }
-        for &message in threads.values(condition.cells[partial.memory.len()])? {
-            let mut wider = partial.clone();
-            wider.memory.push(message);
-            self.unfinished_goals.push((id, wider));
-        }
+        Stepper { graph, threads, budget, emit }.predecessors(&constraint, unused_name)?;
         Ok(None)
     }
 
-    fn expand(
-        &mut self,
-        graph: &Graph,
-        threads: &Threads,
-        id: u32,
-        found: &mut Vec<(Constraint, Origin)>,
-        budget: &Budget,
-    ) -> Result<(), Stop> {
-        let (constraint, origin) = &self.stored[id as usize];
-        let stored = |id: u32| &self.stored[id as usize].0;
-        if self.index.covers(constraint, id + 1, stored, &mut self.looks) {
-            return Ok(());
+    /// Whether an entry numbered `oldest` or more covers `constraint`. If so, `dependent` leans on it.
+    fn is_covered(&mut self, constraint: &Constraint, oldest: u32, dependent: u32) -> bool {
+        self.looks += LOOKS_PER_UNIT / 2;
+        let stored = |id: u32| &self.entries[id as usize].constraint;
+        let cover = self.index.find_cover(constraint, oldest, stored, &mut self.looks);
+        if let Some(guess) = cover.and_then(|cover| self.entries[cover as usize].guess) {
+            let dependents = &mut self.guesses[guess as usize].dependents;
+            dependents.extend((dependents.last() != Some(&dependent)).then_some(dependent));
         }
-        if let Some(samples) = self.samples.as_mut().filter(|_| !matches!(origin, Origin::Guess)) {
-            let guess = samples.generalize(constraint);
-            self.looks += std::mem::take(&mut samples.looks);
-            if let Some(guess) = guess {
-                found.push((guess, Origin::Guess));
-                return Ok(());
-            }
-        }
-        let emit = |before, name, arc| found.push((before, Origin::Step { next: id, name, arc }));
-        // Goals and guesses name their threads from 0.
-        Stepper { graph, threads, budget, emit }.predecessors(constraint, u32::MAX - id)
+        cover.is_some()
     }
 
-    /// Stores `constraint` unless it is covered. Returns its initial memory if it has any.
     fn add(
         &mut self,
         graph: &Graph,
-        threads: &Threads,
         constraint: Constraint,
-        origin: Origin,
-    ) -> Option<Vec<Message>> {
+        step: Option<Step>,
+        guess: Option<u32>,
+    ) {
         self.looks += LOOKS_PER_UNIT;
-        // A guess takes over from a constraint that is dropped, so that one must not cover it.
-        if !matches!(origin, Origin::Guess)
-            && self.index.covers(&constraint, 0, |id| &self.stored[id as usize].0, &mut self.looks)
-        {
-            return None;
+        let id = self.entries.len() as u32;
+        if let Some(guess) = guess {
+            self.guesses[guess as usize].members.push(id);
         }
-        let id = self.stored.len() as u32;
-        let depth = constraint.threads.iter().map(|thread| graph.point(thread.point).depth).sum();
-        self.queue.push(Reverse((constraint.size(), depth, id)));
         self.index.insert(id, &constraint);
-        let memory = constraint.initial_memory(graph, threads);
-        self.stored.push((constraint, origin));
-        memory
+        self.entries.push(Entry { constraint, step, guess, is_queued: false });
+        self.enqueue(graph, id);
     }
 
-    /// The run from the last constraint stored, which starts with `memory`, and what it ends in.
-    fn history_of_last(&self, graph: &Graph, memory: Vec<Message>) -> (History, Origin) {
-        let mut history = History { memory, ..History::default() };
-        let mut names = IndexSet::new();
+    fn enqueue(&mut self, graph: &Graph, id: u32) {
+        let Entry { constraint, is_queued, .. } = &mut self.entries[id as usize];
+        if !std::mem::replace(is_queued, true) {
+            let depth = constraint.threads.iter().map(|t| graph.point(t.point).depth).sum();
+            // One that may be initial does not wait its turn.
+            self.queue.push(Reverse((if depth == 0 { 0 } else { constraint.size() }, depth, id)));
+        }
+    }
+
+    /// Withdraws `guess`, and the guesses that were made for its sake.
+    fn withdraw(&mut self, graph: &Graph, guess: usize) {
+        let mut pending = vec![guess];
+        while let Some(guess) = pending.pop() {
+            let Guess { members, dependents, offspring } = std::mem::take(&mut self.guesses[guess]);
+            for member in members {
+                self.index.remove(member, &self.entries[member as usize].constraint);
+            }
+            dependents.into_iter().for_each(|id| self.enqueue(graph, id));
+            pending.extend(offspring);
+        }
+    }
+
+    /// Takes walks from the samples numbered `oldest` or later, and withdraws the guesses that new
+    /// samples refute.
+    fn walk(
+        &mut self,
+        graph: &Graph,
+        threads: &mut Threads,
+        walks: usize,
+        oldest: usize,
+        budget: &Budget,
+    ) -> Result<(), Stop> {
+        let Some(mut samples) = self.samples.take() else { return Ok(()) };
+        let before = samples.looks;
+        (0..walks).try_for_each(|_| samples.walk(graph, threads, oldest, budget))?;
+        if samples.len() >= self.checked_samples + self.guesses.len() / 2 {
+            for guess in 0..self.guesses.len() {
+                budget.check()?;
+                if let Some(&id) = self.guesses[guess].members.first()
+                    && samples
+                        .find(&self.entries[id as usize].constraint, self.checked_samples)
+                        .is_some()
+                {
+                    self.withdraw(graph, guess);
+                }
+            }
+            self.checked_samples = samples.len();
+        }
+        self.looks_in_walks += samples.looks - before;
+        self.samples = Some(samples);
+        Ok(())
+    }
+}
+
+/// The steps from the entry `id` to its goal or guess. The entry's own threads come first.
+fn history(entries: &[Entry], graph: &Graph, id: u32) -> History {
+    let mut history = History::default();
+    let mut names = IndexSet::new();
+    let next = |entry: &&Entry| entry.step.map(|step| &entries[step.next as usize]);
+    for entry in std::iter::successors(Some(&entries[id as usize]), next) {
         let mut thread = |name: u32, point: PointId| {
             let (thread, is_new) = names.insert_full(name);
             history.roles.extend(is_new.then_some(graph.point(point).role));
             thread
         };
-        let mut entry = self.stored.last().expect("one was stored");
-        while let Origin::Step { next, name, arc } = entry.1 {
-            history.steps.push((thread(name, arc.from), arc));
-            entry = &self.stored[next as usize];
-        }
-        entry.0.threads.iter().for_each(|idle| _ = thread(idle.name, idle.point));
-        (history, entry.1)
+        entry.constraint.threads.iter().for_each(|present| _ = thread(present.name, present.point));
+        history.steps.extend(entry.step.map(|step| (thread(step.name, step.arc.from), step.arc)));
     }
+    history
 }

@@ -241,7 +241,7 @@ impl Instance {
     ) -> bool {
         let transition = &threads.transitions[id as usize];
         match transition.access {
-            _ if !self.outlook.is_useful(threads, transition) => false,
+            _ if !self.outlook.is_useful(threads, id) => false,
             Access::Local | Access::Load => true,
             Access::Store => {
                 let is_full = self.buffers.get(thread.buffer).len >= self.buffer_bound

@@ -64,14 +64,14 @@ impl Search {
         };
         let data = threads.program.processes[product.process].data.as_ref().expect("has data");
         let least = work.max(16 * product.links.len() as u64);
-        product.fuel = product.fuel.saturating_mul(2).max(least);
+        product.fuel = product.fuel.saturating_mul(4).max(least);
         let wanted = std::slice::from_ref(&product.goals);
         let solve = |budget: &Budget| data::reach(data, &product.automaton, wanted, budget);
         let Some(mut paths) = budget.attempt(product.fuel, solve)? else {
             self.work = self.work.saturating_add(product.fuel);
             return Ok(Some(Progress::Unfinished));
         };
-        product.fuel /= 2;
+        product.fuel /= 4;
         let Some(path) = paths.pop().flatten() else { return Ok(None) };
         if path.len() > MOST_STEPS && !path.is_run(data, &product.automaton, &wanted[0], budget)? {
             return Err(Stop::GaveUp("a long run over the data type failed its check".into()));

@@ -7,12 +7,13 @@
 //! Invariant: every run from the state to a goal can be reordered to begin with a chosen step. Its
 //! length and its last state stay the same, so loops and joint targets need no further care.
 
-use smallvec::{SmallVec, smallvec};
+use smallvec::SmallVec;
 
 use super::instance::{Instance, State};
 use super::tables::EMPTY;
 use crate::budget::{Budget, Stop};
 use crate::engine::fixed::goals::{Goal, Goals, Place};
+use crate::engine::fixed::matching::find_matching;
 use crate::engine::fixed::outlook::{Cells, OUT_OF_REACH, cell_bit};
 use crate::engine::fixed::threads::Threads;
 use crate::engine::fixed::witness::Event;
@@ -80,27 +81,14 @@ impl Position<'_> {
     /// Whether distinct threads stand at all places of `goal`.
     fn is_seated(&self, goal: &Goal) -> bool {
         let is_taken = |&place: &Place| self.candidates(place).any(|(_, distance)| distance == 0);
-        goal.places.iter().all(is_taken) && {
-            let count = self.state.threads.len();
-            let mut place_of: SmallVec<[_; 8]> = smallvec![None; count];
-            goal.places.iter().all(|&place| {
-                let mut tried: SmallVec<[_; 8]> = smallvec![false; count];
-                self.seat(place, &mut place_of, &mut tried)
-            })
-        }
-    }
-
-    /// Extends a matching of threads to places along an augmenting path.
-    fn seat(&self, place: Place, place_of: &mut [Option<Place>], tried: &mut [bool]) -> bool {
-        self.candidates(place).any(|(thread, distance)| {
-            let is_free = distance == 0
-                && !std::mem::replace(&mut tried[thread], true)
-                && place_of[thread].is_none_or(|other| self.seat(other, place_of, tried));
-            if is_free {
-                place_of[thread] = Some(place);
-            }
-            is_free
-        })
+        let stands_at = |place: usize, thread: usize| {
+            let Place { process, index } = goal.places[place];
+            let node = self.state.threads[thread].node;
+            self.instance.threads_of[process].contains(&thread)
+                && self.instance.outlook.distance(self.threads, node, index) == 0
+        };
+        goal.places.iter().all(is_taken)
+            && find_matching(goal.places.len(), self.state.threads.len(), &stands_at).is_some()
     }
 
     fn thread_with_stores(&self) -> Option<usize> {
