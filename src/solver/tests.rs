@@ -72,3 +72,34 @@ fn every_solver_stops_inside_a_hard_problem() {
         assert_eq!(solver.solve(&[]), Err(Stop::Fuel), "{kind}");
     }
 }
+
+#[test]
+fn cores_are_unsatisfiable_while_units_and_variables_keep_coming() {
+    use proptest::collection::vec;
+    // Each round's literals are among the newest variables.
+    let lits = |count| vec((0..6, proptest::bool::ANY), count);
+    let rounds = vec((vec(lits(2..4), 1..3), lits(2..5), lits(0..2)), 25);
+    crate::testing::for_all(40, rounds, |rounds| {
+        for solver in Solver::built_in() {
+            let budget = Budget::default();
+            let (mut sat, mut referee) =
+                (solver.sat_for_many_queries(&budget), solver.sat(&budget));
+            for (round, (clauses, assumptions, unit)) in (1..).zip(&rounds) {
+                let convert = |lits: &[(SatLit, bool)]| -> Vec<SatLit> {
+                    lits.iter()
+                        .map(|&(offset, sign)| (2 * round + offset) * if sign { 1 } else { -1 })
+                        .collect()
+                };
+                for clause in clauses.iter().chain([unit]).filter(|clause| !clause.is_empty()) {
+                    sat.add_clause(&convert(clause));
+                    referee.add_clause(&convert(clause));
+                }
+                let mut core = convert(assumptions);
+                if !sat.solve(&core).unwrap() {
+                    core.retain(|&assumption| sat.is_in_core(assumption));
+                    assert!(!referee.solve(&core).unwrap(), "{solver} in round {round}");
+                }
+            }
+        }
+    });
+}

@@ -42,6 +42,14 @@ impl Varisat {
         solver.write_proof(Tripwire(budget.clone()), ProofFormat::Varisat);
         Varisat { solver, model: vec![], core: FxHashSet::default(), budget: budget.clone() }
     }
+
+    fn search(&mut self, assumptions: &[SatLit]) -> Result<bool, Stop> {
+        // A solver that has been stopped panics if it is called again.
+        self.budget.check()?;
+        self.solver.assume(&convert(assumptions));
+        let answer = self.solver.solve();
+        answer.map_err(|error| self.budget.check().err().unwrap_or(Stop::GaveUp(error.to_string())))
+    }
 }
 
 impl ClauseSink for Varisat {
@@ -52,13 +60,7 @@ impl ClauseSink for Varisat {
 
 impl SatSolver for Varisat {
     fn solve(&mut self, assumptions: &[SatLit]) -> Result<bool, Stop> {
-        // A solver that has been stopped panics if it is called again.
-        self.budget.check()?;
-        self.solver.assume(&convert(assumptions));
-        let answer = self.solver.solve();
-        let satisfiable = answer.map_err(|error| {
-            self.budget.check().err().unwrap_or(Stop::GaveUp(error.to_string()))
-        })?;
+        let satisfiable = self.search(assumptions)?;
         self.model.clear();
         for lit in self.solver.model().unwrap_or_default() {
             self.model.resize(self.model.len().max(lit.index() + 1), false);
@@ -66,6 +68,12 @@ impl SatSolver for Varisat {
         }
         let core = self.solver.failed_core().unwrap_or_default();
         self.core = core.iter().map(|lit| lit.to_dimacs() as SatLit).collect();
+        // Once varisat has reused the variable of a unit clause, its cores can be too small.
+        let claimed: Vec<_> =
+            assumptions.iter().copied().filter(|lit| self.core.contains(lit)).collect();
+        if !satisfiable && claimed.len() < assumptions.len() && self.search(&claimed)? {
+            self.core.extend(assumptions);
+        }
         Ok(satisfiable)
     }
 
