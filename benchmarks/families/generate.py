@@ -62,7 +62,8 @@ def store_buffering(n: int, _: Dice, *, fenced: bool) -> list[str]:
 def message_passing(n: int, _: Dice) -> list[str]:
     """The data reaches memory before the first flag does, and so before the last."""
     roles = {"sender": ["payload := true;", "flag[0] := true;"]}
-    roles |= {f"relay{i}": [f"await flag[{i - 1}];", f"flag[{i}] := true;"] for i in range(1, n - 1)}
+    for i in range(1, n - 1):
+        roles[f"relay{i}"] = [f"await flag[{i - 1}];", f"flag[{i}] := true;"]
     roles["receiver"] = [f"await flag[{n - 2}];", "await !payload;"]
     return [f"shared payload, flag[{n - 1}]: bool;", *all_done(roles)]
 
@@ -75,7 +76,7 @@ def independent_reads(n: int, _: Dice) -> list[str]:
 
 
 def order_of_updates(clauses: list[Clause]) -> list[str]:
-    """Unsafe exactly if the clauses are satisfiable: v is true if yes[v] is updated before no[v]."""
+    """Unsafe exactly if the clauses can hold, where v is "yes[v] is updated before no[v]"."""
     count = max(abs(literal) for clause in clauses for literal in clause)
 
     def witness(literal: int) -> str:
@@ -155,7 +156,8 @@ def intersection(n: int, _: Dice, *, empty: bool) -> list[str]:
     if empty:
         automata.append((n % 2, automata[-1][1], 0))
     body = ["uses stack(mark);", "local letter, popping: bool;"]
-    body += [f"local q{i}: 0..{modulus - 1};" for i, (_letter, modulus, _end) in enumerate(automata)]
+    for i, (_letter, modulus, _end) in enumerate(automata):
+        body += [f"local q{i}: 0..{modulus - 1};"]
     step = ["either { break; } or { letter := *; }"]
     step += ["if letter == 0 { await !popping; push mark; } else { pop mark; popping := true; }"]
     for i, (letter, modulus, _end) in enumerate(automata):
