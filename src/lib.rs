@@ -33,6 +33,7 @@ mod export;
 mod fences;
 mod formula;
 mod frontend;
+mod machine;
 mod model;
 mod pivot;
 mod program;
@@ -40,6 +41,7 @@ mod report;
 mod solver;
 #[cfg(test)]
 mod testing;
+mod translate;
 mod tso;
 mod unfolding;
 
@@ -51,5 +53,7 @@ pub use encode::Encoding;
 pub use engine::Engine;
 pub use error::{Error, ErrorKind};
 pub use frontend::Format;
+pub use machine::{FiniteAutomaton, InstructionSet, PushdownAutomaton};
 pub use model::{MemoryModel, Model, ModelOptions, Threads};
 pub use solver::{Solver, Values};
+pub use translate::MachineOptions;

@@ -12,6 +12,7 @@ mod fences;
 mod files;
 mod output;
 mod supervisor;
+mod translate;
 
 use std::process::ExitCode;
 
@@ -53,6 +54,8 @@ enum Command {
     Bench(bench::Arguments),
     /// Find the fewest fences that make a model safe
     Fences(fences::Arguments),
+    /// Reduce a model to a register machine, or a register machine to a TSO program
+    Translate(translate::Arguments),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(pivotmc completions bash)")]
     Completions { shell: clap_complete::Shell },
@@ -103,6 +106,7 @@ pub fn main() -> ExitCode {
         Command::Export(arguments) => export::run(arguments),
         Command::Bench(arguments) => bench::run(arguments),
         Command::Fences(arguments) => fences::run(arguments),
+        Command::Translate(arguments) => translate::run(arguments),
         Command::Completions { shell } => {
             let mut script = vec![];
             clap_complete::generate(shell, &mut CommandLine::command(), "pivotmc", &mut script);

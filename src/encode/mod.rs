@@ -10,6 +10,7 @@ mod epoch;
 mod instruction;
 mod interleaved;
 mod own_stores;
+mod paper;
 mod parallel;
 mod precedence;
 mod thread;
@@ -98,7 +99,7 @@ pub fn encode(
     budget: &Budget,
 ) -> Result<Encoded, Stop> {
     match encoding {
-        Encoding::Paper => Err(Stop::GaveUp("the paper encoding is missing".into())),
+        Encoding::Paper => paper::encode(program, capacity.operations, budget),
         Encoding::Epoch => Ok(epoch::encode(program, Some(capacity.operations), budget)?.0),
         Encoding::Parallel => parallel::encode(program, capacity.operations, budget),
         Encoding::Interleaved => interleaved::encode(program, capacity, budget),

@@ -16,6 +16,7 @@ mod pivot_search;
 mod portfolio;
 mod settings;
 mod simple_path;
+mod summary;
 mod symbolic;
 #[cfg(test)]
 mod tests;
@@ -78,7 +79,7 @@ fn attempt(program: &Program, settings: &Settings, budget: &Budget) -> Attempt {
             symbolic::decide(induction::check, program, settings, &mut statistics, budget)
         }
         Engine::Ic3 => symbolic::decide(ic3::check, program, settings, &mut statistics, budget),
-        Engine::Summary => Err(Stop::GaveUp("this engine is missing".into())),
+        Engine::Summary => summary::decide(program, settings, &mut statistics, budget),
     };
     Attempt { answer, statistics, engine: settings.engine }
 }

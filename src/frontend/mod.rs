@@ -12,6 +12,7 @@ mod format;
 mod lexer;
 pub mod limits;
 mod litmus;
+mod print;
 mod ranged;
 mod rmm;
 mod sites;
@@ -25,6 +26,7 @@ pub use components::Components;
 pub use encoding::{decode, encode_like};
 pub use error::{SourceError, Span};
 pub use format::Format;
+pub use print::print;
 pub use sites::{FencePosition, FenceSite};
 pub use tso::insert_fences;
 

@@ -5,6 +5,8 @@
 #[cfg(feature = "cadical")]
 mod cadical;
 mod cnf;
+#[cfg(feature = "z3")]
+mod horn;
 #[cfg(test)]
 mod tests;
 mod varisat;
@@ -12,6 +14,8 @@ mod varisat;
 mod z3;
 
 pub use cnf::{ClauseSink, Tseitin};
+#[cfg(feature = "z3")]
+pub use horn::{Atom, HornClause, has_solution};
 
 use crate::budget::{Budget, Stop};
 use crate::formula::{Representation, Term, Terms, Theory};

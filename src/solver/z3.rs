@@ -16,7 +16,11 @@ use crate::program::Value;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
-fn check(solver: &z3::Solver, assumptions: &[Bool], budget: &Budget) -> Result<bool, Stop> {
+pub(super) fn check(
+    solver: &z3::Solver,
+    assumptions: &[Bool],
+    budget: &Budget,
+) -> Result<bool, Stop> {
     budget.check()?;
     let handle = solver.get_context().handle();
     let answer = std::thread::scope(|scope| {
@@ -42,7 +46,7 @@ fn check(solver: &z3::Solver, assumptions: &[Bool], budget: &Budget) -> Result<b
     }
 }
 
-fn solver_for(logic: &str) -> z3::Solver {
+pub(super) fn solver_for(logic: &str) -> z3::Solver {
     z3::Solver::new_for_logic(logic).unwrap_or_default()
 }
 
@@ -173,12 +177,12 @@ impl Session for Words {
 }
 
 #[derive(Default)]
-struct Builder {
+pub(super) struct Builder {
     variables: u64,
     operations: u64,
 }
 
-fn boolean(ast: &Dynamic) -> Bool {
+pub(super) fn boolean(ast: &Dynamic) -> Bool {
     ast.as_bool().expect("a Boolean")
 }
 

@@ -11,3 +11,4 @@ mod fences;
 mod html;
 mod limits;
 mod support;
+mod translate;

@@ -1,0 +1,92 @@
+//! The text of instructions and expressions.
+//!
+//! Invariant: every index ranges over a declared array; [`super::pointers`] has removed the others.
+
+use itertools::Itertools;
+
+use super::names::Declarations;
+use crate::data::DataType;
+use crate::program::{AtomicStatement, BinaryOp, Expr, Instruction, Location, Scope, UnaryOp};
+
+/// The names in sight in one process.
+#[derive(Clone, Copy)]
+pub struct Code<'a> {
+    pub shared: &'a Declarations,
+    pub locals: &'a Declarations,
+    pub data: Option<&'a DataType>,
+}
+
+const COMPARISON: u8 = 3;
+const OPERAND: u8 = 6;
+
+fn tightness(op: BinaryOp) -> u8 {
+    match op {
+        BinaryOp::Or => 1,
+        BinaryOp::And => 2,
+        BinaryOp::Add | BinaryOp::Sub => 4,
+        BinaryOp::Mul | BinaryOp::Div | BinaryOp::Rem => 5,
+        _ => COMPARISON,
+    }
+}
+
+impl<'a> Code<'a> {
+    pub fn scope(self, location: &Location) -> &'a Declarations {
+        if location.scope == Scope::Shared { self.shared } else { self.locals }
+    }
+
+    pub fn statement(self, instruction: &Instruction) -> String {
+        match instruction {
+            Instruction::Skip => "skip;".into(),
+            Instruction::Fence => "fence;".into(),
+            Instruction::Assign(target, value) => self.assignment(target, value),
+            Instruction::Await(condition) => format!("await {};", self.expr(condition, 0)),
+            Instruction::Assert(condition) => format!("assert {};", self.expr(condition, 0)),
+            Instruction::Atomic(body) => format!("atomic {}", self.block(body)),
+            Instruction::Data(op) => self.data.expect("an operation has a type").spell(*op) + ";",
+        }
+    }
+
+    fn assignment(self, target: &Location, value: &Option<Expr>) -> String {
+        let value = value.as_ref().map_or("*".into(), |value| self.expr(value, 0));
+        format!("{} := {value};", self.location(target))
+    }
+
+    fn block(self, body: &[AtomicStatement]) -> String {
+        let statements = body.iter().map(|statement| match statement {
+            AtomicStatement::Assign(target, value) => self.assignment(target, value),
+            AtomicStatement::Await(condition) => format!("await {};", self.expr(condition, 0)),
+            AtomicStatement::If(condition, then, otherwise) => {
+                let first = format!("if {} {}", self.expr(condition, 0), self.block(then));
+                if otherwise.is_empty() { first } else { first + " else " + &self.block(otherwise) }
+            }
+            AtomicStatement::Either(branches) if branches.is_empty() => "await false;".into(),
+            AtomicStatement::Either(branches) => {
+                format!("either {}", branches.iter().map(|branch| self.block(branch)).join(" or "))
+            }
+        });
+        format!("{{ {}}}", statements.map(|statement| statement + " ").join(""))
+    }
+
+    fn location(self, location: &Location) -> String {
+        let Some(index) = &location.index else { return self.scope(location).cell(location.base) };
+        let array = self.scope(location).array(location).expect("pointers are expanded");
+        format!("{array}[{}]", self.expr(&index.expr, 0))
+    }
+
+    /// In parentheses unless it binds at least as tightly as `least`.
+    fn expr(self, expr: &Expr, least: u8) -> String {
+        match expr {
+            Expr::Const(value) => value.to_string(),
+            Expr::SelfIndex => "self".into(),
+            Expr::Read(location) => self.location(location),
+            Expr::Unary(UnaryOp::Not, operand) => format!("!{}", self.expr(operand, OPERAND)),
+            Expr::Unary(UnaryOp::Negate, operand) => format!("-{}", self.expr(operand, OPERAND)),
+            Expr::Binary(op, left, right) => {
+                let own = tightness(*op);
+                let left = self.expr(left, own + u8::from(own == COMPARISON));
+                let text = format!("{left} {} {}", op.symbol(), self.expr(right, own + 1));
+                if own < least { format!("({text})") } else { text }
+            }
+        }
+    }
+}
