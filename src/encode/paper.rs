@@ -168,3 +168,61 @@ impl Decoder {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+
+    use super::*;
+    use crate::engine::{Decision, Engine, Settings, decide};
+    use crate::formula::Execution;
+    use crate::testing::{Shape, for_all, programs};
+    use crate::tso::{self, Run};
+
+    /// The path of the system that takes the steps of a run of the machine.
+    fn execution(system: &System, machine: &Program, run: &Run) -> Execution {
+        let (t, process) = (&system.terms, &machine.processes[0]);
+        let initial = system.states.iter().map(|state| {
+            let is_it = |name: &str| t.name(state.current) == format!("machine.{name}");
+            let chosen = process.locals.iter().position(|register| is_it(&register.name));
+            state.initial.unwrap_or_else(|| run.threads[0].locals[chosen.unwrap()])
+        });
+        let outgoing = process.outgoing();
+        let inputs = run.steps.iter().map(|step| {
+            let tso::Action::Edge(edge, choices) = &step.action else { panic!("a flush") };
+            let siblings = &outgoing[process.edges[*edge].from];
+            let value = |&input: &Term| match t.range(input) {
+                _ if t.name(input).starts_with("machine.edge") => {
+                    siblings.iter().position(|sibling| sibling == edge).unwrap() as Value
+                }
+                range => choices.first().unwrap_or(&0).to_owned().clamp(range.low, range.high),
+            };
+            system.inputs.iter().map(value).collect()
+        });
+        Execution { initial: initial.collect(), inputs: inputs.collect() }
+    }
+
+    /// Explicit search stands in for a solver, which needs long for runs with several providers.
+    #[test]
+    fn a_shortest_run_of_the_machine_is_within_the_threshold_and_decodes_to_a_violation() {
+        let (budget, decoded) = (&Budget::default(), Cell::new(0));
+        for_all(60, programs(Shape::PIVOT), |sample| {
+            let text =
+                sample.text.replace("skip;", "atomic { either { r := *; } or { r := r + 1; } }");
+            let check_ranges = sample.check_ranges;
+            let program = &Program { check_ranges, ..crate::testing::program(&text) };
+            let intervals = &Intervals::new(program, budget).unwrap();
+            let machine =
+                &Simulation::new(program, intervals, budget).unwrap().machine.to_program();
+            let found = decide(machine, &Settings::of(Engine::Explicit), &budget.with_fuel(40_000));
+            let Ok(Decision::Unsafe(trace)) = found.decision else { return };
+            let encoded = encode(program, 1, budget).unwrap();
+            assert!(encoded.threshold.is_none_or(|most| trace.run.steps.len() as u64 <= most));
+            let witness = encoded.decode(execution(&encoded.system, machine, &trace.run), budget);
+            let Ok(Some(Witness::Run(run))) = witness else { panic!("{witness:?}") };
+            tso::replay(program, run).unwrap();
+            decoded.update(|count| count + 1);
+        });
+        assert!(decoded.get() >= 10, "only {} runs", decoded.get());
+    }
+}
