@@ -134,6 +134,9 @@ impl Instances {
             self.spent = self.spent.saturating_add(1 + search.work - before);
             match progress {
                 Progress::Unfinished => continue,
+                Progress::Abandoned => {
+                    self.past_states += self.entries.remove(index).search.states()
+                }
                 Progress::Violation(witness) => return Ok(Some(Answer::Unsafe(witness))),
                 Progress::Exhausted if *has_all_threads => {
                     return Ok(Some(Answer::safe("every reachable state was explored")));

@@ -30,7 +30,8 @@ fn augment(
     fits: &impl Fn(usize, usize) -> bool,
 ) -> Option<()> {
     // Each demand that might move, with the offer that it holds and the entry that wants that.
-    let mut movers: SmallVec<[(usize, Option<(usize, usize)>); 8]> = smallvec![(demand, None)];
+    type Mover = (usize, Option<(usize, usize)>);
+    let mut movers: SmallVec<[Mover; 8]> = smallvec![(demand, None)];
     let mut is_wanted: SmallVec<[bool; 8]> = smallvec![false; matching.len()];
     let mut next = 0;
     while let Some(&(mover, _)) = movers.get(next) {

@@ -32,7 +32,7 @@ const FIRST_TURN: u64 = 2_000;
 const LONGEST_TURN: u64 = 200_000;
 /// The sum of the turns after which a question that may be undecidable is given up. It is halved
 /// once no abstraction of the data is left to try.
-const MOST_WORK: u64 = 12_000_000;
+const MOST_WORK: u64 = 8_000_000;
 
 /// Decides any program whose threads are finite-state, and many that have data types.
 pub fn decide(
@@ -60,10 +60,12 @@ fn decide_within(
     };
     let (mut turn, mut spent) = (FIRST_TURN, 0);
     loop {
-        let mut answer = forward.advance(&mut threads, &goals, turn, budget);
+        // Forward search is the favourite for as long as it may exhaust the whole program.
+        let (ahead, back) = if forward.may_end() { (turn, turn / 4) } else { (turn / 2, turn) };
+        let mut answer = forward.advance(&mut threads, &goals, ahead, budget);
         if let Ok(None) = answer {
             if let Some(backward) = &mut backward {
-                answer = backward.advance(&mut threads, &goals, turn / 2, budget);
+                answer = backward.advance(&mut threads, &goals, back, budget);
             } else if let Some((sharper, prover)) = prepare(&mut threads, &goals, turn / 4, budget)?
             {
                 (forward, backward) = (sharper, Some(prover));

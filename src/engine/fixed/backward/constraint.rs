@@ -102,6 +102,8 @@ pub struct Stepper<'a, Emit> {
     pub threads: &'a Threads<'a>,
     pub budget: &'a Budget,
     pub emit: Emit,
+    /// Counts the arcs that it tries.
+    pub tries: &'a mut u64,
 }
 
 impl<Emit: FnMut(Constraint, u32, Arc)> Stepper<'_, Emit> {
@@ -157,6 +159,7 @@ impl<Emit: FnMut(Constraint, u32, Arc)> Stepper<'_, Emit> {
         is_needed: bool,
     ) -> Result<(), Stop> {
         let step = &self.threads.transitions[arc.transition as usize];
+        *self.tries += 1;
         set.threads[thread].point = arc.from;
         let is_possible = match step.access {
             Access::Local | Access::Data(_) => true,

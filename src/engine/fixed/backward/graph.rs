@@ -10,7 +10,7 @@ use crate::budget::{Budget, Stop};
 use crate::data::{DataOp, DataType, DataValue, Symbol};
 use crate::engine::fixed::goals::Goals;
 use crate::engine::fixed::outlook::Outlook;
-use crate::engine::fixed::threads::{Access, Message, Node, RoleId, Threads, TransitionId};
+use crate::engine::fixed::threads::{Access, Message, RoleId, Threads, TransitionId};
 use crate::program::Count;
 
 /// How many arcs the data may add, beyond doubling their number.
@@ -27,7 +27,6 @@ pub struct Arc {
 
 /// A node with an abstract data value.
 pub struct Point {
-    pub node: Node,
     pub role: RoleId,
     /// The fewest steps from the role's start.
     pub depth: u32,
@@ -83,7 +82,7 @@ impl Graph {
         let mut keys = IndexSet::<_, FxBuildHasher>::default();
         for (id, role) in threads.roles.iter().enumerate() {
             keys.insert((role.start, data_of(id).map_or(Abstract::Any, Abstract::initial)));
-            graph.add_point(role.start, id, 0);
+            graph.add_point(id, 0);
         }
         let mut room = 4 * threads.transitions.len() + MOST_DATA_ARCS;
         let mut from = 0;
@@ -106,7 +105,7 @@ impl Graph {
                 for result in results {
                     let (to, is_new) = keys.insert_full((transition.to, result));
                     if is_new {
-                        graph.add_point(transition.to, role, depth + 1);
+                        graph.add_point(role, depth + 1);
                     }
                     let arc = Arc { from: from as PointId, to: to as PointId, transition: id };
                     graph.add_arc(threads, arc);
@@ -119,8 +118,8 @@ impl Graph {
         Ok(Some(graph))
     }
 
-    fn add_point(&mut self, node: Node, role: RoleId, depth: u32) {
-        self.points.push(Point { node, role, depth, incoming: vec![], outgoing: vec![] });
+    fn add_point(&mut self, role: RoleId, depth: u32) {
+        self.points.push(Point { role, depth, incoming: vec![], outgoing: vec![] });
     }
 
     fn add_arc(&mut self, threads: &Threads, arc: Arc) {

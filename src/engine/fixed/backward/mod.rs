@@ -60,7 +60,8 @@ impl Prover {
         self.current.as_ref().is_some_and(|(graph, _)| graph.is_exact)
     }
 
-    /// Gives each search about `work`.
+    /// Gives about `work` to a search that guesses, and less to one that does not, which seldom
+    /// wins on a hard program.
     pub fn advance(
         &mut self,
         threads: &mut Threads,
@@ -79,6 +80,7 @@ impl Prover {
         }
         let Some((graph, searches)) = &mut self.current else { return Ok(None) };
         for search in searches {
+            let work = if search.makes_guesses() { work } else { work / 3 };
             match search.advance(graph, threads, goals, work, budget)? {
                 Outcome::Unfinished => {}
                 Outcome::Unreachable => {

@@ -221,6 +221,7 @@ impl Samples {
             budget.check()?;
             let Some((point, _)) = sample.threads.get(thread) else { break };
             let arcs = graph.point(*point).outgoing.iter().copied();
+            self.looks += arcs.len() as u64;
             let enabled: SmallVec<[_; 8]> =
                 arcs.filter(|&arc| self.cost(threads, &sample, thread, arc).is_some()).collect();
             if let Some(&arc) = enabled.get(self.random(enabled.len())) {

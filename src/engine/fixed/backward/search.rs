@@ -26,8 +26,7 @@ use crate::engine::fixed::threads::Threads;
 
 /// How many looks at an index entry or a sample count as one unit of work.
 const LOOKS_PER_UNIT: u64 = 24;
-/// The walks taken before the first guess, and after each wrong one.
-const FIRST_WALKS: usize = 64;
+const FIRST_LOOKS_IN_WALKS: u64 = 50_000;
 const WALKS_AFTER_MISTAKE: usize = 8;
 
 pub enum Outcome {
@@ -91,6 +90,10 @@ impl Search {
         }
     }
 
+    pub fn makes_guesses(&self) -> bool {
+        self.samples.is_some()
+    }
+
     pub fn constraints(&self) -> u64 {
         self.entries.len() as u64
     }
@@ -118,13 +121,15 @@ impl Search {
                 }
                 continue;
             }
+            // Walks get a head start, and then a steady share of the work.
+            let share = (self.looks() / 4).max(FIRST_LOOKS_IN_WALKS);
+            if self.makes_guesses() && !self.queue.is_empty() && self.looks_in_walks < share {
+                self.walk(graph, threads, 1, 0, budget)?;
+                continue;
+            }
             let Some(Reverse((_, _, id))) = self.queue.pop() else {
                 return Ok(Outcome::Unreachable);
             };
-            // Walks get a steady share of the work.
-            if self.samples.is_some() && self.looks_in_walks <= self.looks() / 4 {
-                self.walk(graph, threads, FIRST_WALKS, 0, budget)?;
-            }
             if let Some(history) = self.process(graph, threads, id, budget)? {
                 return Ok(Outcome::Reachable(history));
             }
@@ -191,7 +196,9 @@ impl Search {
                 self.add(graph, before, Some(Step { next: id, name, arc }), guess);
             }
         };
-        Stepper { graph, threads, budget, emit }.predecessors(&constraint, unused_name)?;
+        let tries = &mut 0;
+        Stepper { graph, threads, budget, emit, tries }.predecessors(&constraint, unused_name)?;
+        self.looks += 4 * *tries;
         Ok(None)
     }
 

@@ -36,6 +36,8 @@ pub enum Progress {
         data: Option<u64>,
     },
     Unfinished,
+    /// The procedure for the data type gave up.
+    Abandoned,
 }
 
 /// A step from a stored state.
@@ -132,9 +134,9 @@ impl Search {
                     return Ok(Progress::Violation(found));
                 }
             }
-            let copying = std::mem::take(&mut self.instance.data.total_size) / 16;
+            let copying = std::mem::take(&mut self.instance.data.total_size).min(1 << 32) / 16;
             let done = cost * (1 + stubborn.actors.max(stubborn.steps.len()) as u64) + copying;
-            self.work = self.work.saturating_add(done);
+            self.work += done;
             if self.work >= limit && !self.queue.is_empty() {
                 return Ok(Progress::Unfinished);
             }

@@ -66,15 +66,23 @@ impl Search {
         let least = work.max(16 * product.links.len() as u64);
         product.fuel = product.fuel.saturating_mul(4).max(least);
         let wanted = std::slice::from_ref(&product.goals);
-        let solve = |budget: &Budget| data::reach(data, &product.automaton, wanted, budget);
-        let Some(mut paths) = budget.attempt(product.fuel, solve)? else {
-            self.work = self.work.saturating_add(product.fuel);
-            return Ok(Some(Progress::Unfinished));
+        let fueled = budget.with_fuel(product.fuel);
+        let mut paths = match data::reach(data, &product.automaton, wanted, &fueled) {
+            Ok(paths) => paths,
+            Err(Stop::GaveUp(_)) => return Ok(Some(Progress::Abandoned)),
+            Err(Stop::Fuel) => {
+                budget.check()?;
+                self.work += product.fuel;
+                return Ok(Some(Progress::Unfinished));
+            }
+            Err(stop) => return Err(stop),
         };
         product.fuel /= 4;
         let Some(path) = paths.pop().flatten() else { return Ok(None) };
         if path.len() > MOST_STEPS && !path.is_run(data, &product.automaton, &wanted[0], budget)? {
-            return Err(Stop::GaveUp("a long run over the data type failed its check".into()));
+            return Err(Stop::SelfCheckFailed(
+                "a long run over the data type is not enabled".into(),
+            ));
         }
         let product = self.product.take().expect("it was just used");
         Ok(Some(Progress::Violation(self.witness(threads, goals, &product, &path, budget)?)))
