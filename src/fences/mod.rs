@@ -18,7 +18,7 @@ use std::time::{Duration, Instant};
 use itertools::Itertools;
 
 use self::placement::Fence;
-use self::windows::Fenced;
+use self::windows::{Fenced, with_fences};
 use crate::budget::{Budget, Stop};
 use crate::check::{Options, Report, Verdict, check_within, explain};
 use crate::engine::{self, Decision, Settings};
@@ -138,7 +138,14 @@ impl Repair {
         }
         let started = Instant::now();
         let model = &self.model;
-        let text = self.text()?;
+        let text = match self.text(budget) {
+            Ok(text) => text,
+            Err(Stop::GaveUp(reason)) => {
+                let advice = "leave out `-o` to get the lines of the fences";
+                return Err(Error::input(format!("{}: {reason}; {advice}", model.name)));
+            }
+            Err(stop) => return Ok(self.withdraw(&stop.to_string())),
+        };
         if text == *model.text {
             return Ok(Some(text));
         }
@@ -152,21 +159,24 @@ impl Repair {
         match report.reason() {
             None if report.verdict() == Verdict::Safe => Ok(Some(text)),
             None => Err(fault("is unsafe once it is written out")),
-            Some(reason) => {
-                let reason = format!("the repaired text was not proved safe again: {reason}");
-                self.finding = Finding::Undecided(reason);
-                Ok(None)
-            }
+            Some(reason) => Ok(self.withdraw(reason)),
         }
     }
 
-    fn text(&self) -> Result<String, Error> {
+    fn withdraw(&mut self, reason: &str) -> Option<String> {
+        let reason = format!("the repaired text was not proved safe again: {reason}");
+        self.finding = Finding::Undecided(reason);
+        None
+    }
+
+    fn text(&self, budget: &Budget) -> Result<String, Stop> {
         let model = &self.model;
         let sites = self.fences.iter().map(|fence| fence.site).collect_vec();
         if model.format == Format::Tso {
             let positions = sites.iter().map(|&site| &model.parsed.fence_sites[site].position);
             return Ok(frontend::insert_fences(&model.text, positions));
         }
-        Err(Error::input("`-o` needs a .tso model"))
+        let header = format!("{}, with the fewest fences that make it safe.", model.name);
+        frontend::print(&with_fences(&model.parsed.program, &sites).contracted(), &header, budget)
     }
 }

@@ -3,16 +3,16 @@
 //! Invariant: nothing here changes how many fences a repair has.
 
 use itertools::Itertools;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Site;
 use super::windows::{plain_access, site_of};
 use crate::frontend::{Components, FencePosition, Format, Parsed};
 use crate::model::Model;
-use crate::program::{Edge, Mention, Process};
+use crate::program::{Edge, EdgeId, Mention, OriginKind, Process};
 
 /// Loops that are nested more deeply all cost the same.
-const DEEPEST_LOOP: usize = 4;
+const DEEPEST_LOOP: u64 = 4;
 
 /// A site, told by a statement next to it.
 pub struct Fence {
@@ -25,18 +25,34 @@ pub struct Fence {
     pub line: usize,
 }
 
-/// For each site, a cost that is low outside loops, and then right after a store.
+/// For each site, a cost that is low outside loops, and then right after a store. Of the
+/// copies of a procedure, the cheapest counts.
 pub fn costs(parsed: &Parsed) -> Vec<u64> {
-    let mut costs = vec![0; parsed.fence_sites.len()];
+    let mut costs = vec![2 * DEEPEST_LOOP + 1; parsed.fence_sites.len()];
     for process in &parsed.program.processes {
         let incoming = process.incoming();
         for (edge, depth) in process.edges.iter().zip(loop_depths(process)) {
             let Some(site) = site_of(edge) else { continue };
-            let follows_store = incoming[edge.from].iter().any(|&id| is_store(&process.edges[id]));
-            costs[site] = costs[site].max(2 * depth + u64::from(!follows_store));
+            let follows_store = last_steps(process, &incoming, edge).into_iter().any(is_store);
+            costs[site] = costs[site].min(2 * depth + u64::from(!follows_store));
         }
     }
     costs
+}
+
+/// The edges that can come last before `site`, apart from glue.
+fn last_steps<'a>(process: &'a Process, incoming: &[Vec<EdgeId>], site: &Edge) -> Vec<&'a Edge> {
+    let (mut steps, mut pending, mut seen) = (vec![], vec![site.from], FxHashSet::default());
+    while let Some(state) = pending.pop() {
+        for edge in incoming[state].iter().map(|&id| &process.edges[id]) {
+            if edge.origin.kind != OriginKind::Glue {
+                steps.push(edge);
+            } else if seen.insert(edge.from) {
+                pending.push(edge.from);
+            }
+        }
+    }
+    steps
 }
 
 fn is_store(edge: &Edge) -> bool {
@@ -74,7 +90,7 @@ pub fn describe(model: &Model, sites: &[Site]) -> Vec<Fence> {
         let incoming = process.incoming();
         for edge in &process.edges {
             if let Some(edges) = site_of(edge).and_then(|site| preceding.get_mut(&site)) {
-                edges.extend(incoming[edge.from].iter().map(|&id| &process.edges[id]));
+                edges.extend(last_steps(process, &incoming, edge));
             }
         }
     }

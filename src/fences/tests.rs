@@ -7,7 +7,6 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 
-use super::windows::with_fences;
 use super::*;
 use crate::engine::Engine;
 use crate::testing::for_all;

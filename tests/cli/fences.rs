@@ -4,7 +4,9 @@ use std::fs;
 
 use serde_json::json;
 
-use crate::support::{FENCED, Finished, STORE_BUFFERING, pivotmc, pivotmc_reading, project_path};
+use crate::support::{
+    FENCED, Finished, STORE_BUFFERING, check_text, pivotmc, pivotmc_reading, project_path,
+};
 
 const HANDSHAKE: &str = "\
 shared x, y: bool;
@@ -15,6 +17,15 @@ done:
 }
 process right[*] { y := true; await !x; done: }
 forbid left@done, right@done;";
+
+const LITMUS: &str = "\
+X86 SB
+{ x=0; y=0; }
+ P0          | P1          ;
+ MOV [x],$1  | MOV [y],$1  ;
+ MOV EAX,[y] | MOV EAX,[x] ;
+exists (0:EAX=0 /\\ 1:EAX=0)
+";
 
 const RMM: &str = "\
 forbidden CS CS
@@ -89,6 +100,28 @@ fn a_bug_under_sc_is_shown_and_nothing_is_written() {
     assert!(report["initial"].is_object() && report["threads"].is_array());
     let trace = report["trace"].as_array().unwrap();
     assert!(trace.len() > 3 && trace.iter().all(|step| step["overtakes"].is_null()));
+}
+
+#[test]
+fn other_formats_get_lines_and_a_tso_file() {
+    for (model, lines) in [(LITMUS, [4, 4]), (RMM, [3, 4])] {
+        let (finished, written) = repairing(&["--json"], model);
+        let report = finished.object();
+        let fences = report["fences"].as_array().unwrap();
+        assert_eq!(fences.iter().map(|fence| fence["line"].clone()).collect::<Vec<_>>(), lines);
+        assert!(fences.iter().all(|fence| fence["position"] == "after"), "{report}");
+        let written = String::from_utf8(written.unwrap()).unwrap();
+        assert_eq!(check_text(&[], &written)["verdict"], "safe");
+        assert_eq!(check_text(&[], &written.replacen("fence;", "skip;", 1))["verdict"], "unsafe");
+    }
+}
+
+#[test]
+fn a_condition_on_final_memory_is_repaired_but_cannot_be_written() {
+    let model = LITMUS.replace("exists (", "exists (x=1 /\\ ");
+    assert!(pivotmc_reading(&["fences", "-"], &model).stdout.contains("safe with 2 fences"));
+    let (finished, _) = repairing(&[], &model);
+    assert!(finished.status == 2 && finished.stderr.contains("final memory"), "{finished:?}");
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! The `pivotmc` command, run as a user runs it.
 
-#[cfg(unix)]
+mod algorithms;
 mod bench;
 mod cases;
 mod certificates;
