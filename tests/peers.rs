@@ -180,7 +180,8 @@ fn z3_gives_our_verdict_on_smtlib() {
 #[ignore = "needs z3"]
 fn z3_gives_our_verdict_on_horn_clauses() {
     for case in cases() {
-        for values in ["bv", "int"] {
+        // Z3's Horn engine is slow on bit-vectors.
+        for values in ["bv", "int"].into_iter().skip(usize::from(FIXED.contains(&case.encoding))) {
             case.export("chc", values, "model.smt2");
             case.assert_z3_says(&case.read("model.smt2"), !case.is_unsafe);
         }
@@ -273,9 +274,9 @@ fn z3_rejects_corrupted_certificates() {
     for (engine, function, body, check) in [
         ("ic3", "invariant", "false", 0),
         ("ic3", "initial", "true", 0),
-        ("ic3", "step", "true", 1),
+        ("ic3", "step0", "true", 1),
         ("ic3", "invariant", "true", 2),
-        ("kind", "bad", "true", 2),
+        ("kind", "bad0", "true", 2),
     ] {
         let answers = case.z3(&redefined(&case.certificate(engine, "binary"), function, body));
         assert_eq!(answers[check], "sat", "{engine}: {function} is {body}: {answers:?}");

@@ -27,6 +27,9 @@ pub struct Certificate<'a> {
     system: &'a System,
     states: Vec<Term>,
     script: Script,
+    /// The formulas of a step from `@0` to `@1`, and of a bad state `@0`.
+    step: String,
+    bad: String,
     text: String,
 }
 
@@ -42,35 +45,26 @@ impl<'a> Certificate<'a> {
         let theory = task.backend.values.theory().unwrap_or(Theory::BitVectors);
         let mut script = Script::new(&system.terms, theory, task.budget);
         let states = system.state_variables();
-        let mut text = header(method, statistics) + script.logic();
-        let state = script.parameters(&states, "@0");
-        let (inputs, next) =
-            (script.parameters(&system.inputs, "@0"), script.parameters(&states, "@1"));
-        for (name, parameters, body) in [
-            ("initial", state.clone(), script.initial(system)?),
-            ("step", [&state[..], &inputs, &next].concat(), script.step(system)?),
-            ("bad", state.clone(), script.conjunction(&[], &[system.bad], "@0")?),
-            ("invariant", state, script.conjunction(&states, invariants, "@0")?),
-        ] {
-            text += &format!("\n(define-fun {name} ({}) Bool\n{body})\n", parameters.join(" "));
-        }
-        let mut certificate = Certificate { system, states, script, text };
-        certificate.declare(0..=1);
-        let [initial, before, after] = [("initial", 0), ("invariant", 0), ("invariant", 1)]
-            .map(|(function, step)| certificate.at(function, step));
-        let step = certificate.step(0);
-        certificate.refute(
-            "Initiation: no initial state is outside the invariant.",
-            [initial, not(&before)],
-        );
-        certificate
-            .refute("Consecution: no step leaves the invariant.", [before, step, not(&after)]);
+        let (step, bad) = (script.step(system)?, script.conjunction(&[], &[system.bad], "@0")?);
+        let (initial, invariant) =
+            (script.initial(system)?, script.conjunction(&states, invariants, "@0")?);
+        let parameters = script.parameters(&states, "@0").join(" ");
+        let text = header(method, statistics) + script.logic();
+        let mut certificate = Certificate { system, states, script, step, bad, text };
+        certificate.define_steps(0..=1);
+        certificate.define("initial", "", &initial);
+        certificate.define("invariant", &parameters, &invariant);
+        let [before, after] = [0, 1].map(|step| certificate.invariant_at(step));
+        let claim = "Initiation: no initial state is outside the invariant.";
+        certificate.refute(claim, ["initial".into(), not(&before)]);
+        let claim = "Consecution: no step leaves the invariant.";
+        certificate.refute(claim, [before, "step0".into(), not(&after)]);
         Ok(certificate)
     }
 
     /// Ends a proof whose invariant excludes the bad states.
     pub fn by_invariant(mut self) -> String {
-        let facts = ["invariant", "bad"].map(|function| self.at(function, 0));
+        let facts = [self.invariant_at(0), "bad0".into()];
         self.refute("Safety: no state of the invariant is bad.", facts);
         self.text
     }
@@ -78,19 +72,19 @@ impl<'a> Certificate<'a> {
     /// Ends a proof by induction over `k` steps, on paths where the `distinct` steps differ in a
     /// variable that can influence `bad`.
     pub fn by_induction(mut self, k: usize, distinct: &[(usize, usize)]) -> String {
-        self.declare(2..=k);
-        let path = (0..k).map(|step| self.step(step)).collect_vec();
-        let mut bad = (0..=k).map(|step| self.at("bad", step)).collect_vec();
-        let ends = [self.at("initial", 0), format!("(or false {})", bad.join(" "))];
+        self.define_steps(2..=k);
+        let path = (0..k).map(|step| format!("step{step}")).collect_vec();
+        let mut bad = (0..=k).map(|step| format!("bad{step}")).collect_vec();
+        let ends = ["initial".into(), format!("(or false {})", bad.join(" "))];
         let claim = format!("Base case: no bad state is reached within {k} steps.");
         self.refute(&claim, path.iter().cloned().chain(ends));
 
         let differences = if distinct.is_empty() { vec![] } else { self.differences(distinct) };
         bad[..k].iter_mut().for_each(|bad| *bad = not(bad));
-        let invariant = (0..=k).map(|step| self.at("invariant", step)).collect_vec();
+        let invariant = (0..=k).map(|step| self.invariant_at(step)).collect_vec();
         let claim = format!(
-            "Step case: within the invariant, no path of {k} steps that repeats no state ends in its \
-             first bad state. The end of a shortest path to a bad state would be one."
+            "Step case: within the invariant, no path of {k} steps that repeats no state ends in \
+             its first bad state. The end of a shortest path to a bad state would be one."
         );
         self.refute(&claim, [path, invariant, bad, differences].concat());
         self.text
@@ -98,73 +92,69 @@ impl<'a> Certificate<'a> {
 
     /// Defines `same`, shows that a shortest path has no two such states, and denies it of `pairs`.
     fn differences(&mut self, pairs: &[(usize, usize)]) -> Vec<String> {
-        let is_compared = self.system.cone_of_influence();
-        let compared =
-            self.states.iter().zip(&is_compared).filter(|pair| *pair.1).map(|pair| *pair.0);
-        let (compared, script) = (compared.collect_vec(), &mut self.script);
-        let parameters = ["@0", "@1"].map(|suffix| script.parameters(&compared, suffix)).concat();
-        let [left, right] = ["@0", "@1"].map(|suffix| script.symbols(&compared, suffix));
+        let mut is_compared = self.system.cone_of_influence().into_iter();
+        let (compared, ignored): (Vec<_>, Vec<_>) =
+            self.states.iter().partition(|_| is_compared.next() == Some(true));
+        let parameters = ["@0", "@1"].map(|suffix| self.script.parameters(&compared, suffix));
+        let [left, right] = ["@0", "@1"].map(|suffix| self.script.symbols(&compared, suffix));
         let equal = left.iter().zip(right).map(|(a, b)| format!("(= {a} {b})")).join(" ");
-        self.text +=
-            &format!("\n(define-fun same ({}) Bool\n  (and true {equal}))\n", parameters.join(" "));
+        self.define("same", &parameters.concat().join(" "), &format!("  (and true {equal})"));
         let same = |script: &mut Script, suffixes: [&str; 2]| {
             call("same", &suffixes.map(|suffix| script.symbols(&compared, suffix)).concat())
         };
-        let differences =
-            pairs.iter().map(|(a, b)| not(&same(script, [&format!("@{a}"), &format!("@{b}")])));
-        let differences = differences.collect();
-        if is_compared.contains(&false) {
-            self.text += &["@twin0", "@twin1"]
-                .map(|suffix| script.declarations(&self.states, suffix))
-                .concat();
-            let suffixes =
-                is_compared.iter().map(|&is_compared| if is_compared { "@0" } else { "@twin0" });
-            let twin = self
-                .states
-                .iter()
-                .zip(suffixes)
-                .map(|(&state, suffix)| script.symbol(state, suffix));
-            let twin = twin.collect_vec();
-            let rest =
-                [script.symbols(&self.system.inputs, "@0"), script.symbols(&self.states, "@twin1")];
-            let stay_same = same(script, ["@1", "@twin1"]);
+        if !ignored.is_empty() {
+            self.text += &self.script.declarations(&ignored, "@twin0");
+            self.text += &self.script.declarations(&self.states, "@twin1");
+            let (before, after) =
+                ((&ignored[..], "@0", "@twin0"), (&self.states[..], "@1", "@twin1"));
+            let step = self.script.renamed(&self.step, &[before, after]);
+            let bad = self.script.renamed(&self.bad, &[before]);
+            self.define("twin_step", "", &step);
+            self.define("twin_bad", "", &bad);
             let alike =
-                format!("(and {stay_same} (= {} {}))", self.at("bad", 0), call("bad", &twin));
-            let facts = [self.step(0), call("step", &[twin, rest.concat()].concat()), not(&alike)];
-            self.refute(
-                "The variables that `same` ignores influence neither the others nor `bad`.",
-                facts,
-            );
+                format!("(and {} (= bad0 twin_bad))", same(&mut self.script, ["@1", "@twin1"]));
+            let claim = "Independence: what `same` ignores influences neither the rest nor `bad`.";
+            self.refute(claim, ["step0".into(), "twin_step".into(), not(&alike)]);
         }
-        differences
+        let differ =
+            |(a, b): &_| not(&same(&mut self.script, [&format!("@{a}"), &format!("@{b}")]));
+        pairs.iter().map(differ).collect()
     }
 
-    fn declare(&mut self, steps: std::ops::RangeInclusive<usize>) {
+    /// Declares each state, and defines the step to it and its being bad. These are copies of one
+    /// text, since Z3 4.8 takes exponential time over the `ite`s of a function with parameters.
+    fn define_steps(&mut self, steps: std::ops::RangeInclusive<usize>) {
         for step in steps {
-            self.text += "\n";
-            if step > 0 {
-                self.text +=
-                    &self.script.declarations(&self.system.inputs, &format!("@{}", step - 1));
+            let now = &format!("@{step}");
+            self.text += &self.script.declarations(&self.states, now);
+            if let Some(from) = step.checked_sub(1) {
+                let (before, inputs) = (&format!("@{from}"), &self.system.inputs);
+                self.text += &self.script.declarations(inputs, before);
+                let renamings = [
+                    (&self.states[..], "@0", &**before),
+                    (inputs, "@0", before),
+                    (&self.states, "@1", now),
+                ];
+                let body = self.script.renamed(&self.step, &renamings);
+                self.define(&format!("step{from}"), "", &body);
             }
-            self.text += &self.script.declarations(&self.states, &format!("@{step}"));
+            let body = self.script.renamed(&self.bad, &[(&self.states, "@0", now)]);
+            self.define(&format!("bad{step}"), "", &body);
         }
     }
 
-    fn at(&mut self, function: &str, step: usize) -> String {
-        call(function, &self.script.symbols(&self.states, &format!("@{step}")))
+    fn define(&mut self, name: &str, parameters: &str, body: &str) {
+        self.text += &format!("(define-fun {name} ({parameters}) Bool\n{body})\n\n");
     }
 
-    fn step(&mut self, from: usize) -> String {
-        let parts = [(&self.states, from), (&self.system.inputs, from), (&self.states, from + 1)];
-        let arguments =
-            parts.map(|(variables, step)| self.script.symbols(variables, &format!("@{step}")));
-        call("step", &arguments.concat())
+    fn invariant_at(&mut self, step: usize) -> String {
+        call("invariant", &self.script.symbols(&self.states, &format!("@{step}")))
     }
 
     fn refute(&mut self, claim: &str, facts: impl IntoIterator<Item = String>) {
         let assertions = facts.into_iter().map(|fact| format!("(assert {fact})\n")).join("");
         self.text +=
-            &format!("\n{}(push 1)\n{assertions}(check-sat)\n(pop 1)\n", comment("; ", claim));
+            &format!("{}(push 1)\n{assertions}(check-sat)\n(pop 1)\n\n", comment("; ", claim));
     }
 }
 
@@ -176,7 +166,7 @@ fn header(method: &str, statistics: &Statistics) -> String {
     let encoding = statistics.encoding.unwrap_or(Encoding::Parallel);
     let mut paragraphs = vec![
         format!("A pivotmc certificate: safety by {method}. Every check-sat must answer unsat."),
-        "It proves that no path of the system defined by `initial` and `step` reaches a `bad` state. \
+        "It proves that no path of the system defined by `initial` and `step0` reaches a `bad` state. \
          `bad` is a violation or an overflow, so the proof also shows that no buffer or data outgrows \
          the room that the system gives it."
             .into(),

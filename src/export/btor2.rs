@@ -49,7 +49,7 @@ impl SmtBuilder for Lines<'_> {
             SmtOp::SignExtend(by) => ("sext", vec![by]),
             SmtOp::Truncate => ("slice", vec![width(result) - 1, 0]),
             SmtOp::Not => ("not", vec![]),
-            SmtOp::And => ("and", vec![]),
+            SmtOp::And | SmtOp::BitAnd => ("and", vec![]),
             SmtOp::Ite => ("ite", vec![]),
             SmtOp::Eq => ("eq", vec![]),
             SmtOp::Le => ("slte", vec![]),

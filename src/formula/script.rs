@@ -112,6 +112,21 @@ impl Script {
         self.formula(&system.inputs, &[], &updates.collect_vec(), "@0")
     }
 
+    /// `formula` where each group of variables has the second suffix in place of the first.
+    pub fn renamed(&mut self, formula: &str, groups: &[(&[Term], &str, &str)]) -> String {
+        let mut bindings = vec![];
+        for &(variables, old, new) in groups.iter().filter(|group| group.1 != group.2) {
+            bindings.extend(variables.iter().map(|&variable| {
+                format!("({} {})", self.symbol(variable, old), self.symbol(variable, new))
+            }));
+        }
+        if bindings.is_empty() {
+            formula.into()
+        } else {
+            format!("  (let ({})\n{formula})", bindings.join(" "))
+        }
+    }
+
     fn formula(
         &mut self,
         ranged: &[Term],
@@ -200,6 +215,7 @@ impl Script {
             (SmtOp::Truncate, _) => unreachable!("only bit-vectors have a width"),
             (SmtOp::Not, _) => "not",
             (SmtOp::And, _) => "and",
+            (SmtOp::BitAnd, _) => "bvand",
             (SmtOp::Ite, _) => "ite",
             (SmtOp::Eq, _) => "=",
             (SmtOp::Le, _) => pick("<=", "bvsle"),

@@ -38,6 +38,8 @@ pub enum SmtOp {
     Div,
     /// `mod` on integers, `bvsrem` on bit-vectors.
     Rem,
+    /// Of bit-vectors only.
+    BitAnd,
     /// By this many bits.
     SignExtend(usize),
     /// Keeps as many low bits as the result's sort has.
@@ -170,18 +172,6 @@ impl<B: SmtBuilder> Step<'_, B> {
         }
     }
 
-    /// The lowest `count` bits of `term`, as a number without a sign.
-    fn low_bits(&mut self, term: Term, count: usize, result: Sort) -> B::Ast {
-        let (narrow, wide) = (Sort::BitVector(count), Sort::BitVector(count + 1));
-        let signed = self.operand(term, narrow);
-        let signed = self.resized(signed, narrow, wide);
-        let (zero, sign) = (self.constant(0, wide), self.constant(-1 << count, wide));
-        let is_right = self.builder.apply(SmtOp::Le, &[zero, signed.clone()], Sort::Bool);
-        let corrected = self.builder.apply(SmtOp::Sub, &[signed.clone(), sign], wide);
-        let unsigned = self.builder.apply(SmtOp::Ite, &[is_right, signed, corrected], wide);
-        self.resized(unsigned, wide, result)
-    }
-
     fn arithmetic(
         &mut self,
         op: BinaryOp,
@@ -203,7 +193,8 @@ impl<B: SmtBuilder> Step<'_, B> {
         if let (SmtOp::Rem, Node::Int(modulus @ 2..)) = (smt_op, self.terms.node(operands[1]))
             && modulus.count_ones() == 1
         {
-            return self.low_bits(operands[0], modulus.ilog2() as usize, result);
+            let operands = [self.operand(operands[0], result), self.constant(modulus - 1, result)];
+            return self.builder.apply(SmtOp::BitAnd, &operands, result);
         }
         // Bit-vector division rounds towards zero, and is corrected where its remainder is negative.
         let wide = Sort::BitVector(width + 1);

@@ -240,6 +240,7 @@ fn on_bit_vectors(op: SmtOp, a: BV, b: BV) -> Dynamic {
         SmtOp::Add => a.bvadd(b).into(),
         SmtOp::Sub => a.bvsub(b).into(),
         SmtOp::Mul => a.bvmul(b).into(),
+        SmtOp::BitAnd => a.bvand(b).into(),
         SmtOp::Div => a.bvsdiv(b).into(),
         _ => a.bvsrem(b).into(),
     }
