@@ -8,10 +8,10 @@ use itertools::{Itertools, iproduct};
 use tempfile::TempDir;
 
 const PIVOT: &[&str] = &["parallel", "epoch"];
+/// The register machine is slow, so it gets the smallest models only.
+const ALL_PIVOT: &[&str] = &["parallel", "epoch", "paper"];
 const FIXED: &[&str] = &["interleaved"];
 const BITS: [&str; 3] = ["binary", "one-hot", "order"];
-/// Every violation of the models here is within this many steps of every encoding.
-const DEPTH: &str = "16";
 
 /// Each model has a switch `BUG`, and is unsafe exactly if that is 1.
 const MODELS: &[(&str, &[&str])] = &[
@@ -29,7 +29,7 @@ const MODELS: &[(&str, &[&str])] = &[
         PIVOT,
     ),
     (
-        "process p[*] { local a: -5..5 = -5; loop { a := (a + 2) % 4; assert a % 2 == 1 && a / 2 < 2 - BUG; } }",
+        "process p[*] { local a: -5..5 = *; a := (2 * a + 1) % 4; assert a % 2 == 1 && a / 2 < 2 - BUG; }",
         PIVOT,
     ),
     (
@@ -53,7 +53,8 @@ const MODELS: &[(&str, &[&str])] = &[
         FIXED,
     ),
     // Nothing is left of this one but a constant.
-    ("process p[*] { await BUG; bad: } forbid p@bad;", PIVOT),
+    ("process p[*] { await BUG; bad: } forbid p@bad;", ALL_PIVOT),
+    ("shared x: 0..2; process w[*] { x := 1 + BUG; } process r[*] { await x == 2; bad: } forbid r@bad;", ALL_PIVOT),
 ];
 
 struct Case {
@@ -96,15 +97,25 @@ impl Case {
         )
     }
 
-    fn pivotmc(&self, arguments: &[&str], status: i32) {
+    fn pivotmc(&self, arguments: &[&str], status: i32) -> String {
         let arguments = [arguments, &["model.tso", "--encoding", self.encoding]].concat();
         let (actual, output) = self.run(env!("CARGO_BIN_EXE_pivotmc"), &arguments);
         assert_eq!(actual, Some(status), "{arguments:?} on {}\n{output}", self.text);
+        output
+    }
+
+    /// The depth at which our own search finds the bug.
+    fn depth(&self) -> usize {
+        let output = self.pivotmc(&["check", "--engine", "bmc", "--json", "-D", "BUG=1"], 1);
+        let report: serde_json::Value =
+            serde_json::from_str(output.lines().next().unwrap()).unwrap();
+        report["depth"].as_u64().unwrap() as usize
     }
 
     fn export(&self, format: &str, values: &str, file: &str) {
+        let depth = &self.depth().to_string();
         self.pivotmc(
-            &["export", "--format", format, "--values", values, "--depth", DEPTH, "-o", file],
+            &["export", "--format", format, "--values", values, "--depth", depth, "-o", file],
             0,
         );
     }
@@ -193,13 +204,13 @@ fn z3_gives_our_verdict_on_horn_clauses() {
 fn z3_gives_our_verdict_on_unrolled_btor2() {
     for case in cases() {
         case.export("btor2", "bv", "model.btor2");
-        case.assert_z3_says(&unroll_btor2(&case.read("model.btor2")), case.is_unsafe);
+        case.assert_z3_says(&unroll_btor2(&case.read("model.btor2"), case.depth()), case.is_unsafe);
     }
 }
 
-/// A script that is satisfiable if the system is bad after [`DEPTH`] steps.
-fn unroll_btor2(text: &str) -> String {
-    let (depth, mut widths) = (DEPTH.parse::<usize>().unwrap(), HashMap::new());
+/// A script that is satisfiable if the system is bad after `depth` steps.
+fn unroll_btor2(text: &str, depth: usize) -> String {
+    let mut widths = HashMap::new();
     let mut script = String::from("(set-logic QF_BV)\n");
     let lines = text
         .lines()

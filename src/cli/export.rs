@@ -13,6 +13,7 @@ use crate::encode::Encoding;
 use crate::error::Error;
 use crate::export::{Format, Request, Subject, export};
 use crate::solver::Values;
+use crate::translate::MachineOptions;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -35,7 +36,8 @@ pub struct Arguments {
     /// for buffers and data that have no known bound [default: 8]
     #[arg(long, value_name = "K")]
     depth: Option<u64>,
-    /// The encoding [default: parallel where it is exact, else interleaved]
+    /// The encoding [default: parallel where it is exact, else interleaved]; with
+    /// `--format dot`, `paper` draws the register machine
     #[arg(long, value_enum, value_name = "NAME")]
     encoding: Option<Encoding>,
     /// How integers are represented [default: binary; bv in smtlib and btor2; int in chc]
@@ -51,7 +53,8 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<Status, Error> {
-    let Arguments { file, mut format, depth, encoding, values, output, model, limits } = arguments;
+    let Arguments { file, mut format, depth, mut encoding, values, output, model, limits } =
+        arguments;
     let output = output.filter(|path| path.as_os_str() != "-");
     match &output {
         _ if format != Format::Aiger => {}
@@ -68,7 +71,11 @@ pub fn run(arguments: Arguments) -> Result<Status, Error> {
     let budget =
         Options { timeout: limits.timeout, memory_megabytes: limits.memory, ..Options::default() }
             .budget();
-    let model = model.options().read(file)?;
+    let mut model = model.options().read(file)?;
+    if format == Format::Dot && encoding.take_if(|encoding| *encoding == Encoding::Paper).is_some()
+    {
+        model = model.to_machine(&MachineOptions::default())?;
+    }
     let (program, name) = (&model.program(), &*model.name);
     let subject = Subject { program, name, truncation: model.parsed.truncation.as_deref() };
     match export(subject, Request { format, depth, encoding, values }, &budget) {

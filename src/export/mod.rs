@@ -111,7 +111,9 @@ fn drawing(program: &Program, request: Request) -> Result<String, Stop> {
     match request {
         Request { depth: Some(_), .. } => Err(request.refuse("--depth", reason)),
         Request { values: Some(_), .. } => Err(request.refuse("--values", reason)),
-        Request { encoding: Some(_), .. } => Err(request.refuse("--encoding", reason)),
+        Request { encoding: Some(_), .. } => {
+            Err(request.refuse("--encoding", "only `paper` has a drawing of its own"))
+        }
         _ => Ok(dot::write(program)),
     }
 }

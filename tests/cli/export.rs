@@ -144,3 +144,10 @@ fn a_drawing_shows_statements_and_forbidden_labels() {
     assert!(drawing.starts_with("digraph") && drawing.contains(r#"label="p[*]""#), "{drawing}");
     assert!(drawing.contains("await !held") && drawing.contains(r#"label="cs""#), "{drawing}");
 }
+
+#[test]
+fn the_drawing_of_the_paper_encoding_is_the_register_machine() {
+    let drawing = pivotmc(&["export", FENCED, "--format", "dot", "--encoding", "paper"]).stdout;
+    assert!(drawing.contains(r#"label="machine[1]""#) && drawing.contains(":="), "{drawing}");
+    assert_eq!(export(LOCK, "--format dot --encoding paper").status, 2);
+}

@@ -40,6 +40,15 @@ fn agrees_with_explicit_search_and_plain_tso() {
 }
 
 #[test]
+fn agrees_on_the_register_machine() {
+    mostly_decided(16, (programs(Shape::PIVOT), ic3(&[Encoding::Paper])), |(sample, settings)| {
+        let program = sample.program();
+        assert_eq!(verdict(&program, settings, 3 * FUEL)?, exact_verdict(&program));
+        Some(())
+    });
+}
+
+#[test]
 fn agrees_on_fixed_thread_counts() {
     mostly_decided(
         80,
