@@ -190,8 +190,8 @@ fn z3_gives_our_verdict_on_smtlib() {
 #[test]
 #[ignore = "needs z3"]
 fn z3_gives_our_verdict_on_horn_clauses() {
-    for case in cases() {
-        // Z3's Horn engine is slow on bit-vectors.
+    // Z3's Horn engine is slow on the long runs of a register machine, and on wide bit-vector systems.
+    for case in cases().filter(|case| case.encoding != "paper" || !case.text.contains("shared")) {
         for values in ["bv", "int"].into_iter().skip(usize::from(FIXED.contains(&case.encoding))) {
             case.export("chc", values, "model.smt2");
             case.assert_z3_says(&case.read("model.smt2"), !case.is_unsafe);

@@ -14,7 +14,7 @@ use crate::engine::tests::{
 use crate::engine::{Engine, Settings};
 use crate::formula::{Aig, Lit, Representation, System};
 use crate::program::Range;
-use crate::solver::Solver;
+use crate::solver::{Backend, Solver};
 use crate::testing::{Shape, Uses, for_all, program, programs};
 use crate::tso::reference::{self, Bounds, Finding};
 
@@ -40,12 +40,16 @@ fn agrees_with_explicit_search_and_plain_tso() {
 }
 
 #[test]
-fn agrees_on_the_register_machine() {
-    mostly_decided(16, (programs(Shape::PIVOT), ic3(&[Encoding::Paper])), |(sample, settings)| {
-        let program = sample.program();
-        assert_eq!(verdict(&program, settings, 3 * FUEL)?, exact_verdict(&program));
-        Some(())
-    });
+fn decides_the_register_machine_with_every_backend() {
+    let backends = Backend::all().filter(|backend| backend.values.theory().is_none());
+    for (Backend { solver, values }, stored) in iproduct!(backends, [1, 2]) {
+        let program = program(&format!(
+            "shared x: 0..2; process w[*] {{ x := {stored}; }} process r[*] {{ assert x < 2; }}"
+        ));
+        let (solver, values, encoding) = (Some(solver), Some(values), Some(Encoding::Paper));
+        let settings = Settings { solver, values, encoding, ..Settings::of(Engine::Ic3) };
+        assert_eq!(verdict(&program, settings, u64::MAX), Some(stored == 2), "{settings:?}");
+    }
 }
 
 #[test]
