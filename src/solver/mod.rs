@@ -162,6 +162,7 @@ impl Backend {
     }
 
     /// Every pairing that this build supports.
+    #[cfg(test)]
     pub fn all() -> impl Iterator<Item = Backend> + Clone {
         let values = <Values as clap::ValueEnum>::value_variants().iter();
         itertools::iproduct!(Solver::built_in(), values)
