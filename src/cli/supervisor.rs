@@ -55,8 +55,11 @@ struct Shared<T> {
 pub fn is_interrupted() -> bool {
     static LISTEN: Once = Once::new();
     LISTEN.call_once(|| {
-        let listening = ctrlc::set_handler(|| {
-            if IS_INTERRUPTED.swap(true, Relaxed) {
+        let mut first = None;
+        let listening = ctrlc::set_handler(move || {
+            IS_INTERRUPTED.store(true, Relaxed);
+            // One request can arrive twice: for the process, and for its group.
+            if first.get_or_insert_with(Instant::now).elapsed() > 2 * GRACE {
                 std::process::exit(3);
             }
         });

@@ -65,6 +65,20 @@ pub fn meaning(instruction: &Instruction, environment: Environment) -> Meaning {
     run.meaning
 }
 
+/// Whether a condition is true without a fault, for a thread with index 0.
+pub fn holds(terms: &Terms, condition: &Expr, locals: &[Term], memory: &[Term]) -> Term {
+    let environment = Environment {
+        terms,
+        local_cells: &[],
+        shared_cells: &[],
+        locals,
+        self_index: 0,
+        load: &|cell| memory[cell],
+        choose: &mut |_, _| unreachable!("an expression makes no choice"),
+    };
+    meaning(&Instruction::Await(condition.clone()), environment).completes
+}
+
 struct Interpreter<'a> {
     t: &'a Terms,
     environment: Environment<'a>,

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use itertools::Itertools;
 
 use super::bounds::Footprint;
-use super::instruction::{Environment, Guarded, meaning, merge};
+use super::instruction::{Guarded, holds, merge};
 use super::thread::{Choosers, ControlStyle, Role, Room, Thread, ThreadStep};
 use super::{Capacity, Encoded, Playback, values};
 use crate::budget::{Budget, Stop};
@@ -120,8 +120,9 @@ pub fn encode(program: &Program, capacity: Capacity, budget: &Budget) -> Result<
     let mut violations = vec![system.sticky("failed".into(), t.any(fails))];
     for target in &program.targets {
         budget.check()?;
-        let final_memory =
-            final_memory_holds(t, program, target, &memory, t.all(are_empty.iter().copied()));
+        let is_final =
+            |condition| t.and(t.all(are_empty.iter().copied()), holds(t, condition, &[], &memory));
+        let final_memory = target.memory.as_ref().map_or(Term::TRUE, is_final);
         violations.push(t.and(places_are_taken(t, target, &threads)?, final_memory));
     }
     let overflow = system.sticky("overflowed".into(), t.any(overflows));
@@ -135,26 +136,6 @@ pub fn encode(program: &Program, capacity: Capacity, budget: &Budget) -> Result<
     let threshold = cast.iter().map(|(role, _)| steps(role)).sum();
     let decoder = Box::new(move |playback: &Playback| decode(playback, &memory, &probes));
     Ok(Encoded { threshold, ..Encoded::new(system, t.any(violations), overflow, decoder) })
-}
-
-fn final_memory_holds(
-    t: &Terms,
-    program: &Program,
-    target: &Target,
-    memory: &[Term],
-    are_empty: Term,
-) -> Term {
-    let Some(condition) = &target.memory else { return Term::TRUE };
-    let environment = Environment {
-        terms: t,
-        local_cells: &[],
-        shared_cells: &program.shared,
-        locals: &[],
-        self_index: 0,
-        load: &|cell| memory[cell],
-        choose: &mut |_, _| unreachable!("an expression makes no choice"),
-    };
-    t.and(are_empty, meaning(&Instruction::Await(condition.clone()), environment).completes)
 }
 
 /// Hall's condition: every set of places has as many threads in it as it needs.

@@ -14,7 +14,7 @@ use super::thread::{Choosers, ControlStyle, Role, Room, Thread, ThreadStep};
 use super::{Encoded, Playback, bounds};
 use crate::budget::{Budget, Stop};
 use crate::formula::{Snapshot, System, Term};
-use crate::machine::{Action, Choice, MemoryAccess, Operand, Purpose, Simulation};
+use crate::machine::{Action, Choice, MemoryAccess, Operand, Purpose, Ranking, Simulation};
 use crate::pivot::{
     Access, Message, Messages, PivotRun, Provider, ProviderStep, Witness, concretize,
 };
@@ -24,7 +24,7 @@ use crate::tso::{Choices, ThreadStart};
 pub fn encode(program: &Program, operations: u64, budget: &Budget) -> Result<Encoded, Stop> {
     let messages = &Messages::new(program, budget)?;
     let roles = bounds::roles(program, messages, Some(operations), budget)?;
-    let simulation = Simulation::new(program, &messages.intervals, budget)?;
+    let simulation = Simulation::new(program, &messages.intervals, Ranking::UpFront, budget)?;
     let machine = &simulation.machine.to_program();
     let intervals = &Intervals::new(machine, budget)?;
     let control = &Role::new(machine, 0, intervals, Room::External, budget)?;
@@ -212,8 +212,10 @@ mod tests {
             let check_ranges = sample.check_ranges;
             let program = &Program { check_ranges, ..crate::testing::program(&text) };
             let intervals = &Intervals::new(program, budget).unwrap();
-            let machine =
-                &Simulation::new(program, intervals, budget).unwrap().machine.to_program();
+            let machine = &Simulation::new(program, intervals, Ranking::UpFront, budget)
+                .unwrap()
+                .machine
+                .to_program();
             let found = decide(machine, &Settings::of(Engine::Explicit), &budget.with_fuel(40_000));
             let Ok(Decision::Unsafe(trace)) = found.decision else { return };
             let encoded = encode(program, 1, budget).unwrap();

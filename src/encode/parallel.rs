@@ -202,6 +202,7 @@ impl<'a> Encoder<'a> {
         let edges = edges_towards(role, states, !matches!(goal, Goal::Reach(_)));
         let longest = bounds::longest_provider(role, self.messages, &edges);
         self.threshold = self.threshold.zip(longest).map(|(others, own)| others.max(own));
+        let has_loop = role.process.longest_path(edges.iter().copied()).is_none();
         let footprint = Footprint::of(role, &edges);
         let remembered = footprint
             .stored
@@ -228,6 +229,8 @@ impl<'a> Encoder<'a> {
             Goal::Reach(place) => t.or(done, thread.is_at(t, &place.states)),
             _ => done,
         };
+        // While other slots loop, induction cannot tell by itself that this one never arrives.
+        self.system.invariants.extend(has_loop.then_some(!reached));
         let active = self.system.input(format!("{name}.moves"), None);
         let load = |cell| t.narrow(own.loaded, self.messages.intervals.shared[cell]);
         let step = thread.step(

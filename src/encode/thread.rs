@@ -10,7 +10,7 @@ use itertools::Itertools;
 use rustc_hash::FxHashMap;
 
 use super::data::{DataState, DataStep};
-use super::instruction::{Environment, Guarded, meaning, merge};
+use super::instruction::{Environment, Guarded, holds, meaning, merge};
 use crate::budget::{Budget, Stop};
 use crate::data::DataOp;
 use crate::formula::{Snapshot, System, Term, Terms};
@@ -168,7 +168,8 @@ impl<'a> Thread<'a> {
         Ok(thread)
     }
 
-    /// The thread is in one state at most, and its locals are in their intervals there.
+    /// The thread is in one state at most. Its locals are in their intervals there, and still pass
+    /// the test by which alone it can have come.
     fn invariants(&self, t: &Terms) -> impl Iterator<Item = Term> {
         let (mut somewhere, mut twice) = (Term::FALSE, Term::FALSE);
         for &at in self.at.values() {
@@ -187,7 +188,16 @@ impl<'a> Thread<'a> {
                 None => !at,
             }
         });
-        in_intervals.chain([if self.number.is_some() { somewhere } else { !twice }])
+        let process = self.role.process;
+        let incoming =
+            self.edges.iter().map(|&edge| &process.edges[edge]).into_group_map_by(|edge| edge.to);
+        let tested = self.at.iter().filter_map(move |(state, &at)| {
+            let [edge] = incoming.get(state)?[..] else { return None };
+            let Instruction::Await(condition) = &edge.instruction else { return None };
+            let is_local = edge.instruction.shared_access().is_none() && !condition.mentions_self();
+            is_local.then(|| t.implies(at, holds(t, condition, &self.locals, &[])))
+        });
+        in_intervals.chain(tested).chain([if self.number.is_some() { somewhere } else { !twice }])
     }
 
     pub fn is_at(&self, t: &Terms, states: &[StateId]) -> Term {

@@ -15,7 +15,7 @@ pub struct System {
     pub states: Vec<StateVariable>,
     pub inputs: Vec<Term>,
     pub bad: Term,
-    /// Cheap facts about the reachable states. An engine proves them before it relies on them.
+    /// Likely facts about the reachable states. An engine relies only on those that it proves.
     pub invariants: Vec<Term>,
     state_of: FxHashMap<Term, usize>,
 }

@@ -6,7 +6,7 @@
 use itertools::Itertools;
 
 use super::expressions::{Placement, collect_faults, is, is_outside, plus};
-use super::simulation::{Builder, Pointers, Variable};
+use super::simulation::{Builder, Pointers, Ranking, Variable};
 use super::{Action, Choice, MemoryAccess, Operand, Purpose, Register};
 use crate::budget::Stop;
 use crate::program::BinaryOp::{self, And, Eq, Ge, Gt, Lt, Ne};
@@ -141,8 +141,29 @@ impl Builder<'_> {
         self.set_access(MemoryAccess::Store(cell, operand));
         let (variable, pointers) = (self.variables[&cell], self.pointers.expect("a message"));
         let (rank, progress) = (variable.rank_of(operand), Expr::local(pointers.progress));
-        let is_own_message = self.compare(Eq, &rank, &progress);
-        self.add_path(from, [is_own_message], self.pointer_initializer);
+        if self.ranking == Ranking::UpFront {
+            let is_own_message = self.compare(Eq, &rank, &progress);
+            self.add_path(from, [is_own_message], self.pointer_initializer);
+        } else {
+            let is_new = self.compare(Eq, &rank, &Expr::Const(0));
+            let take_rank = Action::assign(
+                &variable.rank_register(operand),
+                Some(&progress),
+                &self.machine().registers,
+            );
+            let (ranked, handover) =
+                (self.append(from, [is_new, take_rank]), self.pointer_initializer);
+            self.add_path(
+                ranked,
+                [Action::Compare(Ne, variable.rank, Operand::Value(0))],
+                handover,
+            );
+            self.add_path(
+                ranked,
+                [Action::CheckZero(variable.rank), Action::Set(variable.rank, pointers.progress)],
+                handover,
+            );
+        }
         let is_provided = self.is_provided(&rank, pointers);
         let remember = self.set(variable.last_write, &variable.as_last_write(operand));
         let written = self.append(from, is_provided.into_iter().chain([remember]));
@@ -354,10 +375,14 @@ impl Builder<'_> {
 }
 
 impl Variable {
-    /// Faults, and so blocks, for a value that is never stored.
     fn rank_of(self, value: Operand) -> Expr {
+        Expr::Read(self.rank_register(value))
+    }
+
+    /// Faults, and so blocks, for a value that is never stored.
+    fn rank_register(self, value: Operand) -> Location {
         let (count, offset) = (self.stored.size() as usize, plus(value.expr(), -self.stored.low));
-        Expr::Read(Location::element(Scope::Local, self.first_message_rank, count, offset))
+        Location::element(Scope::Local, self.first_message_rank, count, offset)
     }
 
     fn as_last_write(self, value: Operand) -> Expr {

@@ -20,7 +20,7 @@ mod unary;
 pub use action::{Action, Operand, Register};
 pub use intersection::{FiniteAutomaton, PushdownAutomaton};
 pub use lowering::InstructionSet;
-pub use simulation::{Choice, MemoryAccess, Purpose, Simulation};
+pub use simulation::{Choice, MemoryAccess, Purpose, Ranking, Simulation};
 
 use crate::budget::{Budget, Stop};
 use crate::data::DataType;
@@ -103,7 +103,12 @@ impl Machine {
         }
         let mut relaxed = pivot::relax(program);
         let data = reset::unify_data(&mut relaxed)?;
-        let simulation = Simulation::new(&relaxed, &Intervals::new(&relaxed, budget)?, budget)?;
+        let simulation = Simulation::new(
+            &relaxed,
+            &Intervals::new(&relaxed, budget)?,
+            Ranking::OnStore,
+            budget,
+        )?;
         simulation.with_data(data, budget)
     }
 

@@ -21,6 +21,16 @@ const MOST_MESSAGES: u64 = 1 << 16;
 /// The longest way through the rank initializer for one message.
 const ACTIONS_PER_RANK: u64 = 5;
 
+/// When the update sequence is chosen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ranking {
+    /// All at once, by the paper's rank initializer.
+    UpFront,
+    /// A provider that stores an unranked message gives it the next rank. No rule tells a rank
+    /// beyond the progress pointer from none, and sequences that nobody can provide never arise.
+    OnStore,
+}
+
 /// A machine whose transitions say what they stand for. It has the data operations of all roles,
 /// but no data type yet.
 pub struct Simulation {
@@ -101,6 +111,7 @@ pub(super) struct Builder<'a> {
     pub program: &'a Program,
     pub intervals: &'a Intervals<'a>,
     pub budget: &'a Budget,
+    pub ranking: Ranking,
     pub simulation: Simulation,
     /// The purpose of the transitions that are added next.
     pub purpose: Purpose,
@@ -117,10 +128,15 @@ pub(super) struct Builder<'a> {
 impl Simulation {
     /// For a program as [`crate::pivot::relax`] gives it. One that needs a single provider and no
     /// memory gets no initializers, so a register machine stays what it is.
-    pub fn new(program: &Program, intervals: &Intervals, budget: &Budget) -> Result<Self, Stop> {
+    pub fn new(
+        program: &Program,
+        intervals: &Intervals,
+        ranking: Ranking,
+        budget: &Budget,
+    ) -> Result<Self, Stop> {
         let messages = storable_messages(program, intervals, budget)?;
         let places = program.targets.iter().flat_map(|target| &target.places).collect();
-        let mut builder = Builder::new(program, intervals, &messages, &places, budget);
+        let mut builder = Builder::new(program, intervals, &messages, &places, ranking, budget);
         let mut next_provider = None;
         if program.processes.len() == 1 && builder.simulation.providers() == 1 {
             builder.simulation.machine.start = builder.first_state[0] + program.processes[0].start;
@@ -198,6 +214,7 @@ impl<'a> Builder<'a> {
         intervals: &'a Intervals,
         stored_values: &StoredValues,
         places: &IndexSet<&Place>,
+        ranking: Ranking,
         budget: &'a Budget,
     ) -> Builder<'a> {
         let mut machine = Machine::new();
@@ -263,6 +280,7 @@ impl<'a> Builder<'a> {
             program,
             intervals,
             budget,
+            ranking,
             simulation,
             purpose: Purpose::Handover,
             variables,
@@ -295,12 +313,14 @@ impl<'a> Builder<'a> {
         to
     }
 
-    /// Guesses the update sequence. Returns the state in which the first provider begins.
+    /// Guesses the update sequence, if that is done up front. Returns the state in which the first provider begins.
     fn rank_initializer(&mut self, stored_values: &StoredValues) -> StateId {
         let (start, last_rank) = (self.machine().start, self.simulation.messages as Value);
-        self.machine().describe("the rank initializer");
         self.purpose = Purpose::Rank(None);
         let Some(Pointers { progress, .. }) = self.pointers else { return self.append(start, []) };
+        if self.ranking == Ranking::OnStore {
+            return self.append(start, [Action::Write(progress, 1)]);
+        }
         let next = self.machine().add_register("next_rank", last_rank + 1);
         let choice = self.append(start, [Action::Write(next, 1)]);
         for (&cell, values) in stored_values {

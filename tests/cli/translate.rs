@@ -27,8 +27,7 @@ fn cases(folder: &str) -> impl Iterator<Item = String> {
 #[test]
 fn the_machine_of_every_case_has_its_verdict() {
     for file in cases("tests/cases/core").chain(cases("tests/cases/data")) {
-        // A machine guesses the whole order of its messages first, so there must be few.
-        let text = read(&file).replace("const N = 12", "const N = 4");
+        let text = read(&file);
         let machine = translated(&["--to", "machine"], &text);
         assert_eq!(check_text(&[], &machine)["verdict"], expected_verdict(&file), "{file}");
     }

@@ -3,13 +3,11 @@
 //! Invariant: the text has the same answer as the problem, whatever the places are called.
 
 use std::fmt;
-use std::sync::Arc;
 
 use itertools::Itertools;
 use rustc_hash::FxHashSet;
 
-use crate::budget::{Budget, Stop};
-use crate::data::{Automaton, DataOp, DataType, Net, NetTransition, Transition, reach};
+use crate::data::Net;
 
 /// Can the net reach a marking with at least the tokens of one of the targets?
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -20,7 +18,13 @@ pub struct Coverability {
 }
 
 impl Coverability {
-    pub fn is_coverable(&self, budget: &Budget) -> Result<bool, Stop> {
+    #[cfg(test)]
+    pub fn is_coverable(
+        &self,
+        budget: &crate::budget::Budget,
+    ) -> Result<bool, crate::budget::Stop> {
+        use crate::data::{Automaton, DataOp, DataType, NetTransition, Transition, reach};
+
         const COVERED: usize = 1;
         let mut net = self.net.clone();
         net.transitions.extend(self.targets.iter().map(|target| NetTransition {
@@ -34,7 +38,7 @@ impl Coverability {
             to: if transition < self.net.transitions.len() { Automaton::START } else { COVERED },
         });
         let automaton = Automaton { nodes: 2, transitions: transitions.collect() };
-        let data = DataType::Net(Arc::new(net));
+        let data = DataType::Net(net.into());
         let paths = reach(&data, &automaton, &[vec![COVERED]], budget)?;
         Ok(paths[0].is_some())
     }

@@ -15,13 +15,13 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use crate::budget::{Budget, Stop};
 use crate::data::{self, Automaton, DataOp, Node, Path, Transition};
 use crate::pivot::{Access, Buffer, Message, Messages, ProviderStep, View};
-use crate::program::{CellId, EdgeId, Place, Program, StateId, Value};
+use crate::program::{CellId, EdgeId, Program, StateId, Target, Value};
 use crate::unfolding::{FAILED, LocalState, MoveKind, Successor, Unfolding};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Goal {
     Supply(Message),
-    /// An index into [`Saturation::places`].
+    /// The distinct places of all targets are numbered.
     Reach(usize),
     Fail,
 }
@@ -57,7 +57,6 @@ pub struct Saturation<'a> {
     pub messages: &'a Messages<'a>,
     pub budget: &'a Budget,
     pub roles: Vec<Role<'a>>,
-    pub places: IndexSet<&'a Place>,
     /// The goals of each target.
     pub targets: Vec<Vec<Goal>>,
     pub views: IndexSet<View, FxBuildHasher>,
@@ -108,7 +107,7 @@ impl<'a> Saturation<'a> {
         };
         let mut roles: Vec<Role> = (0..program.processes.len()).map(role).try_collect()?;
         let mut places = IndexSet::new();
-        let goals = |target: &'a crate::program::Target| {
+        let goals = |target: &'a Target| {
             target.places.iter().map(|place| Goal::Reach(places.insert_full(place).0)).collect()
         };
         let targets = program.targets.iter().map(goals).collect();
@@ -122,7 +121,6 @@ impl<'a> Saturation<'a> {
             messages,
             budget,
             roles,
-            places,
             targets,
             views: IndexSet::default(),
             memory: vec![],
