@@ -17,7 +17,8 @@ pub struct Messages<'a> {
     loads: Vec<Vec<(usize, EdgeId)>>,
     /// Per cell, what edges can store there.
     stores: Vec<BTreeSet<(i64, i64)>>,
-    is_initial_read: Vec<bool>,
+    /// Per cell, the processes that can make use of its initial value.
+    pub initial_readers: Vec<BTreeSet<usize>>,
     /// The cells for which it matters when they open: some load wants the initial value, and some
     /// store can take it away.
     pub ordered: BTreeSet<CellId>,
@@ -28,14 +29,15 @@ impl<'a> Messages<'a> {
         let intervals = Intervals::new(program, budget)?;
         let mut loads = vec![vec![]; program.shared.len()];
         let mut stores = vec![BTreeSet::new(); program.shared.len()];
-        let mut is_initial_read = vec![false; program.shared.len()];
+        let mut initial_readers = vec![BTreeSet::new(); program.shared.len()];
         for process in 0..program.processes.len() {
             for edge in intervals.feasible_edges(process) {
                 budget.check()?;
                 for cell in intervals.loaded(process, edge) {
                     loads[cell].push((process, edge));
-                    is_initial_read[cell] |=
-                        intervals.accepts(process, edge, program.shared[cell].initial_range());
+                    if intervals.accepts(process, edge, program.shared[cell].initial_range()) {
+                        initial_readers[cell].insert(process);
+                    }
                 }
                 for (cell, range) in intervals.stored(process, edge) {
                     stores[cell].insert((range.low, range.high));
@@ -43,19 +45,19 @@ impl<'a> Messages<'a> {
             }
         }
         let ordered = (0..loads.len())
-            .filter(|&cell| is_initial_read[cell] && !stores[cell].is_empty())
+            .filter(|&cell| !initial_readers[cell].is_empty() && !stores[cell].is_empty())
             .collect();
-        Ok(Messages { intervals, loads, stores, is_initial_read, ordered })
+        Ok(Messages { intervals, loads, stores, initial_readers, ordered })
     }
 
     pub fn is_initial_read(&self, cell: CellId) -> bool {
-        self.is_initial_read[cell]
+        !self.initial_readers[cell].is_empty()
     }
 
     /// The cells that keep an initial value that is read. They come last in any order.
     pub fn never_opened(&self) -> impl Iterator<Item = CellId> {
         (0..self.loads.len())
-            .filter(|cell| self.is_initial_read[*cell] && !self.ordered.contains(cell))
+            .filter(|cell| self.is_initial_read(*cell) && !self.ordered.contains(cell))
     }
 
     pub fn is_useful(&self, message: Message) -> bool {

@@ -23,6 +23,21 @@ impl Program {
         self
     }
 
+    /// The program in which every data operation is always enabled. That only adds behaviour.
+    pub fn without_data(mut self) -> Program {
+        for process in &mut self.processes {
+            process.data = None;
+            for edge in process
+                .edges
+                .iter_mut()
+                .filter(|edge| matches!(edge.instruction, Instruction::Data(_)))
+            {
+                edge.instruction = Instruction::Skip;
+            }
+        }
+        self.contracted()
+    }
+
     /// The same program without needless `skip` edges and unreachable states.
     pub fn contracted(mut self) -> Program {
         let mut is_place: Vec<_> = self.processes.iter().map(|p| vec![false; p.states]).collect();

@@ -7,7 +7,7 @@ use std::fmt;
 use itertools::Itertools;
 use rustc_hash::FxHashSet;
 
-use crate::data::Net;
+use crate::data::{Net, NetTransition};
 
 /// Can the net reach a marking with at least the tokens of one of the targets?
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -23,7 +23,7 @@ impl Coverability {
         &self,
         budget: &crate::budget::Budget,
     ) -> Result<bool, crate::budget::Stop> {
-        use crate::data::{Automaton, DataOp, DataType, NetTransition, Transition, reach};
+        use crate::data::{Automaton, DataOp, DataType, Transition, reach};
 
         const COVERED: usize = 1;
         let mut net = self.net.clone();

@@ -18,12 +18,21 @@ use crate::budget::{Budget, Stop};
 use crate::pivot::Messages;
 use crate::program::{CellId, Program};
 
+const MOST_CELLS_TO_ORDER_BLINDLY: usize = 2;
+
 pub fn decide(
     program: &Program,
     statistics: &mut Statistics,
     budget: &Budget,
 ) -> Result<Answer, Stop> {
     let messages = Messages::new(program, budget)?;
+    // Without data far more orders lead to the same epoch, and the data is often beside the point.
+    if program.has_data()
+        && messages.ordered.len() > MOST_CELLS_TO_ORDER_BLINDLY
+        && let Answer::Safe(proof) = decide(&program.clone().without_data(), statistics, budget)?
+    {
+        return Ok(Answer::safe(proof.argument + ", whatever the data allows"));
+    }
     let mut saturation = Saturation::new(program, &messages, budget)?;
     let initial_values = program.shared.iter().enumerate().map(|(id, cell)| {
         let range = cell.initial_range();
@@ -56,7 +65,7 @@ fn search_orders(saturation: &mut Saturation, budget: &Budget) -> Result<Option<
         }
         let candidates = saturation.awaited_cells();
         if !candidates.is_empty()
-            && saturation.fingerprint().is_none_or(|fingerprint| visited.insert(fingerprint))
+            && visited.insert(saturation.fingerprint())
             && saturation.may_still_violate()?
         {
             branches.push((saturation.mark(), candidates));

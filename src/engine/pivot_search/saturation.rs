@@ -63,10 +63,15 @@ pub struct Saturation<'a> {
     pub memory: Vec<Value>,
     pub is_closed: Vec<bool>,
     pub order: Vec<CellId>,
+    /// For each opening, the number of goals achieved before it.
+    achieved_before: Vec<usize>,
     pub layer: Rc<Layer>,
     /// With the process that achieves each.
     pub achieved: IndexMap<Goal, (usize, Evidence), FxBuildHasher>,
 }
+
+/// The open cells and the goals achieved, each with the number of losses before it; and the views.
+type Fingerprint = (Vec<(CellId, usize)>, Vec<(Goal, usize)>, Vec<usize>);
 
 pub struct Mark {
     layer: Rc<Layer>,
@@ -128,6 +133,7 @@ impl<'a> Saturation<'a> {
                 .map(|cell| messages.is_initial_read(cell))
                 .collect(),
             order: vec![],
+            achieved_before: vec![],
             layer: Rc::default(),
             achieved: IndexMap::default(),
         })
@@ -147,6 +153,7 @@ impl<'a> Saturation<'a> {
     pub fn rewind(&mut self, mark: &Mark) {
         self.layer = mark.layer.clone();
         self.order.drain(mark.opened..).for_each(|cell| self.is_closed[cell] = true);
+        self.achieved_before.truncate(mark.opened);
         self.achieved.truncate(mark.achieved);
         for (role, &(nodes, transitions)) in self.roles.iter_mut().zip(&mark.automata) {
             (role.automaton.nodes, role.transitions_asked) = (nodes, 0);
@@ -162,13 +169,28 @@ impl<'a> Saturation<'a> {
         heads.into_iter().rev().collect()
     }
 
-    /// All that later epochs depend on. With a data type that is the whole automaton, so `None`.
-    pub fn fingerprint(&self) -> Option<(Vec<CellId>, Vec<usize>, Vec<Goal>)> {
-        fn sorted<'a, T: Ord + Copy + 'a>(items: impl IntoIterator<Item = &'a T>) -> Vec<T> {
-            items.into_iter().copied().sorted_unstable().collect()
-        }
-        (!self.program.has_data())
-            .then(|| (sorted(&self.order), sorted(self.layer.keys()), sorted(self.achieved.keys())))
+    /// All that later epochs depend on. Views hold no data, so for a process with a data type it
+    /// also matters what was possible each time that it lost an initial value.
+    pub fn fingerprint(&self) -> Fingerprint {
+        let has_data = |&process: &usize| self.program.processes[process].data.is_some();
+        let losses = self
+            .order
+            .iter()
+            .positions(|&cell| self.messages.initial_readers[cell].iter().any(has_data))
+            .collect_vec();
+        let opened = self
+            .order
+            .iter()
+            .enumerate()
+            .map(|(at, &cell)| (cell, losses.partition_point(|&loss| loss <= at)));
+        let achieved = self.achieved.keys().enumerate().map(|(at, &goal)| {
+            (goal, losses.partition_point(|&loss| self.achieved_before[loss] <= at))
+        });
+        (
+            opened.sorted().collect(),
+            achieved.sorted().collect(),
+            self.layer.keys().copied().sorted().collect(),
+        )
     }
 
     /// The goals of a violation, if `is_achieved` holds for all those of one.
@@ -191,6 +213,7 @@ impl<'a> Saturation<'a> {
     pub fn open(&mut self, cell: CellId) -> Result<Option<Vec<Goal>>, Stop> {
         self.is_closed[cell] = false;
         self.order.push(cell);
+        self.achieved_before.push(self.achieved.len());
         let mut epoch = Epoch::default();
         for (&view, &node) in &*self.layer.clone() {
             self.budget.check()?;

@@ -209,7 +209,7 @@ impl<'a, 'r> Flow<'a, 'r> {
         let condition = self.steps.condition(&guarded.condition)?;
         let Origin { line, text, .. } = &guarded.origin;
         let holds = Origin::statement(*line, format!("{keyword} {text}"));
-        let fails = Origin::statement(*line, format!("{keyword} !({text})"));
+        let fails = Origin::statement(*line, format!("{keyword} {text} (false)"));
         let entered = self.process.append(at, Instruction::Await(condition.clone()), holds);
         self.process.add_edge(at, skipped, Instruction::Await(condition.negated()), fails);
         Ok(entered)
