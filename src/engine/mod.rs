@@ -34,7 +34,7 @@ use crate::tso::{self, Trace};
 pub enum Decision {
     Safe(Proof),
     Unsafe(Trace),
-    UnsafeAtPivotLevel(LongRun),
+    UnsafeInOutline(LongRun),
 }
 
 pub struct Outcome {
@@ -49,7 +49,7 @@ pub fn decide(program: &Program, settings: &Settings, budget: &Budget) -> Outcom
     let Attempt { answer, statistics, engine } = attempt(program, settings, budget);
     let decision = answer.and_then(|answer| match answer {
         Answer::Safe(proof) => Ok(Decision::Safe(proof)),
-        Answer::Unsafe(Witness::Long(run)) => Ok(Decision::UnsafeAtPivotLevel(run)),
+        Answer::Unsafe(Witness::Long(run)) => Ok(Decision::UnsafeInOutline(run)),
         Answer::Unsafe(Witness::Run(run)) => tso::replay(program, run)
             .and_then(|trace| tso::tidy(program, trace))
             .map(Decision::Unsafe)

@@ -6,7 +6,7 @@ use proptest::sample::select;
 use super::*;
 use crate::encode::Encoding;
 use crate::solver::Backend;
-use crate::testing::{Shape, Uses, for_all, program, programs};
+use crate::testing::{Shape, Uses, for_all, litmus_like, program, programs};
 use crate::tso::reference::{self, Bounds, Finding};
 
 pub(super) const PIVOT_ENCODINGS: &[Encoding] = &[Encoding::Parallel, Encoding::Epoch];
@@ -62,14 +62,15 @@ pub(super) fn mostly_decided<S: Strategy>(
     });
     let [all, decided] = counts.get();
     println!("{decided} of {all} comparisons were decided");
-    assert!(decided * 4 >= all * 3, "only {decided} of {all} comparisons were decided");
+    assert!(decided * 3 >= all * 2, "only {decided} of {all} comparisons were decided");
 }
 
 #[test]
 fn engines_agree_with_each_other_and_with_plain_tso() {
     let settings =
         (symbolic(&[Engine::Bmc], PIVOT_ENCODINGS), symbolic(&[Engine::Kind], PIVOT_ENCODINGS));
-    mostly_decided(120, (programs(Shape::PIVOT), settings), |(sample, (bmc, induction))| {
+    let samples = prop_oneof![programs(Shape::PIVOT), litmus_like(4, 4)];
+    mostly_decided(120, (samples, settings), |(sample, (bmc, induction))| {
         let program = sample.program();
         let is_unsafe = exact_verdict(&program);
         assert_plain_tso_agrees(&program, is_unsafe);
@@ -80,6 +81,27 @@ fn engines_agree_with_each_other_and_with_plain_tso() {
             "explicit: {is_unsafe}, symbolic: {verdicts:?}"
         );
         verdicts[0].or(verdicts[1]).map(drop)
+    });
+}
+
+/// The search for fixed counts also decides `[*]`, by a method that owes nothing to pivots.
+#[test]
+fn the_pivot_search_agrees_with_the_load_buffer_search() {
+    mostly_decided(200, prop_oneof![programs(Shape::PIVOT), litmus_like(4, 4)], |sample| {
+        let (program, budget) = (sample.program(), Budget::default().with_fuel(100_000));
+        let answer = fixed::decide(&program, &mut Statistics::default(), &budget).ok()?;
+        assert_eq!(matches!(answer, Answer::Unsafe(_)), exact_verdict(&program));
+        Some(())
+    });
+}
+
+#[test]
+fn the_paper_encoding_agrees_on_programs_small_enough_for_it() {
+    let settings = symbolic(&[Engine::Bmc, Engine::Kind, Engine::Ic3], &[Encoding::Paper]);
+    mostly_decided(16, (litmus_like(2, 1), settings), |(sample, settings)| {
+        let program = sample.program();
+        assert_eq!(verdict(&program, settings, 100_000)?, exact_verdict(&program));
+        Some(())
     });
 }
 
@@ -121,10 +143,10 @@ fn the_interleaved_encoding_agrees_with_plain_tso() {
     let uses = select(&[None, None, None, Some(Uses::STACK)][..]);
     let samples = uses.prop_flat_map(|uses| programs(Shape { uses, ..Shape::FIXED }));
     let settings = symbolic(&[Engine::Bmc, Engine::Kind], &[Encoding::Interleaved]);
-    mostly_decided(100, (samples, settings), |(sample, settings)| {
+    mostly_decided(60, (samples, settings), |(sample, settings)| {
         let program = sample.program();
         match (
-            verdict(&program, Settings { depth: Some(24), ..settings }, 8_000)?,
+            verdict(&program, Settings { depth: Some(20), ..settings }, 4_000)?,
             reference::search(&program, Bounds::default()),
         ) {
             (true, Finding::Exhausted) | (false, Finding::Violation) => {

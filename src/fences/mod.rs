@@ -105,7 +105,7 @@ fn search(
         let demand = match engine::decide(&fenced.contracted, settings, budget).decision? {
             Decision::Safe(proof) => return Ok(proof.argument),
             Decision::Unsafe(trace) => fenced.sites_against(&trace, budget)?,
-            Decision::UnsafeAtPivotLevel(run) => fenced.sites_against_outline(&run, budget)?,
+            Decision::UnsafeInOutline(run) => fenced.sites_against_outline(&run, budget)?,
         };
         if demand.is_empty() {
             return Err(Stop::GaveUp("a run was found that no fence rules out".into()));

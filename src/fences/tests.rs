@@ -128,6 +128,6 @@ fn a_run_too_long_to_list_is_ruled_out_by_its_outline() {
     );
     let (model, repair) = repaired(&model);
     let report = crate::check(&model, &Options { engine: Engine::Explicit, ..Options::default() });
-    assert!(matches!(report.unwrap().decision, Ok(Decision::UnsafeAtPivotLevel(_))));
+    assert!(matches!(report.unwrap().decision, Ok(Decision::UnsafeInOutline(_))));
     assert_eq!(places(&repair), ["after x := 1"]);
 }

@@ -55,7 +55,7 @@ pub enum Witness {
     Long(LongRun),
 }
 
-/// The outline of a pivot run that was checked but has more than [`MOST_STEPS`] steps.
+/// The outline of a run that was checked but has more than [`MOST_STEPS`] steps.
 #[derive(Clone, Debug)]
 pub struct LongRun {
     pub memory: Vec<Value>,

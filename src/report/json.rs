@@ -8,7 +8,7 @@ use super::{Event, Story};
 use crate::check::{Report, Verdict};
 use crate::engine::{Decision, Engine};
 use crate::error::Error;
-use crate::pivot::LongRun;
+use crate::pivot::{LongRun, is_exact};
 use crate::program::{Cell, CellId, Program};
 use crate::tso::Effect;
 
@@ -88,8 +88,8 @@ impl Report {
                     named(&program.shared, trace.run.memory.iter().copied().enumerate()).into();
                 report["threads"] = threads.collect();
             }
-            Ok(Decision::UnsafeAtPivotLevel(run)) => {
-                report["level"] = "pivot".into();
+            Ok(Decision::UnsafeInOutline(run)) => {
+                report["level"] = if is_exact(program) { "pivot" } else { "outline" }.into();
                 report["initial"] =
                     named(&program.shared, run.memory.iter().copied().enumerate()).into();
                 report["order"] =

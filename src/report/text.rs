@@ -10,7 +10,7 @@ use itertools::Itertools;
 use super::{Event, Story};
 use crate::check::Report;
 use crate::engine::Decision;
-use crate::pivot::{LongRun, MOST_STEPS, Message};
+use crate::pivot::{LongRun, MOST_STEPS, Message, is_exact};
 use crate::program::{Cell, Origin, Program};
 use crate::tso::Effect;
 
@@ -31,7 +31,7 @@ impl fmt::Display for Report {
         match &self.decision {
             Ok(Decision::Safe(proof)) => writeln!(f, "  {}", proof.argument)?,
             Ok(Decision::Unsafe(trace)) => write_run(f, &Story::new(&self.program, trace))?,
-            Ok(Decision::UnsafeAtPivotLevel(run)) => write_outline(f, &self.program, run)?,
+            Ok(Decision::UnsafeInOutline(run)) => write_outline(f, &self.program, run)?,
             Err(reason) => writeln!(f, "  {reason}")?,
         }
         self.notes.iter().try_for_each(|note| writeln!(f, "  note: {note}"))?;
@@ -211,9 +211,10 @@ fn write_omitted(f: &mut fmt::Formatter, events: &[Event]) -> fmt::Result {
 }
 
 fn write_outline(f: &mut fmt::Formatter, program: &Program, run: &LongRun) -> fmt::Result {
+    let level = if is_exact(program) { "at the pivot level" } else { "in compressed form" };
     writeln!(
         f,
-        "  the run has over {MOST_STEPS} steps, so it was checked, and is shown, at the pivot level"
+        "  the run has over {MOST_STEPS} steps, so it was checked {level}, and is shown in outline"
     )?;
     write_initial_memory(f, program, &run.memory)?;
     if !run.order.is_empty() {

@@ -7,7 +7,7 @@ mod programs;
 use proptest::strategy::Strategy;
 use proptest::test_runner::{Config, RngSeed, TestCaseError, TestRunner};
 
-pub use programs::{Shape, Uses, programs};
+pub use programs::{Shape, Uses, litmus_like, programs};
 
 use crate::frontend::{self, Format, Overrides};
 use crate::program::Program;

@@ -110,6 +110,29 @@ pub fn programs(shape: Shape) -> impl Strategy<Value = Sample> {
     })
 }
 
+/// Straight-line roles of up to `length` statements that must all finish. Their verdicts hang on
+/// the order of first updates far more often than those of [`programs`].
+pub fn litmus_like(roles: usize, length: usize) -> impl Strategy<Value = Sample> {
+    let cell = || select(&["x", "y", "z"][..roles.min(3)]);
+    let statement = prop_oneof![
+        3 => (cell(), select(&[1, 1, 1, 2][..])).prop_map(|(cell, value)| format!("{cell} := {value};")),
+        1 => (cell(), select(&[1, 1, 2][..])).prop_map(|(cell, value)| format!("await {cell} == {value};")),
+        3 => cell().prop_map(|cell| format!("await {cell} == 0;")),
+        2 => Just("fence;".to_owned()),
+    ];
+    vec(vec(statement, 1..=length), 2..=roles).prop_map(|roles| {
+        let places = (0..roles.len()).map(|id| format!("p{id}@goal")).join(", ");
+        let roles = roles
+            .iter()
+            .enumerate()
+            .map(|(id, body)| format!("process p{id}[*] {{ {} goal: }}\n", body.join(" ")));
+        Sample {
+            text: format!("shared x, y, z: 0..2;\n{}forbid {places};\n", roles.format("")),
+            check_ranges: false,
+        }
+    })
+}
+
 fn process(shape: Shape) -> impl Strategy<Value = String> {
     let initial = select(&["0", "0", "0", "*"][..]);
     let parts =

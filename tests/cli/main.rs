@@ -6,6 +6,7 @@ mod cases;
 mod certificates;
 mod check;
 mod docs;
+mod encodings;
 mod export;
 mod fences;
 mod html;

@@ -114,5 +114,5 @@ fn a_run_of_exponential_length_is_outlined() {
          forbid p@end;",
     );
     let decision = outcome(&program, Settings::of(Engine::Summary), u64::MAX).decision;
-    assert!(matches!(decision, Ok(Decision::UnsafeAtPivotLevel(_))));
+    assert!(matches!(decision, Ok(Decision::UnsafeInOutline(_))));
 }
