@@ -5,13 +5,16 @@
 
 use super::{MOST_NODES, Request, Subject, too_large};
 use crate::budget::{Budget, Stop};
+use crate::data::DataType;
 use crate::encode::{self, Capacity, Encoded, Encoding};
 use crate::formula::{Start, Term, Unrolling, comment};
 use crate::pivot;
-use crate::program::{Count, Program};
+use crate::program::{Count, Process, Program};
 
 const DEFAULT_CAPACITY: u64 = 8;
 const MOST_STEPS: u64 = 100_000;
+/// The gates of a channel grow with the square of its room.
+const MOST_ELEMENTS: u64 = 1_000;
 /// A completeness threshold above this is not unrolled unless it is asked for.
 const MOST_UNASKED_STEPS: u64 = 1_000;
 
@@ -140,6 +143,18 @@ impl<'a> Encoder<'a> {
     }
 
     fn with_room(&self, operations: u64) -> Result<Encoded, Stop> {
+        let has_elements = |process: &Process| {
+            !matches!(
+                process.data,
+                None | Some(DataType::Counter { order: 1, .. } | DataType::Net(_))
+            )
+        };
+        if operations > MOST_ELEMENTS && self.program.processes.iter().any(has_elements) {
+            return Err(Stop::GaveUp(format!(
+                "a stack or channel can have room for {MOST_ELEMENTS} operations at most; choose a \
+                 smaller `--depth`"
+            )));
+        }
         let capacity = Capacity { operations, threads: 0 };
         encode::encode(&self.program, self.encoding, capacity, self.budget)
     }

@@ -6,6 +6,7 @@
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
+use rustc_hash::FxHashSet;
 use z3::ast::{Ast, BV, Bool, Dynamic, Int};
 use z3::{Model, SatResult};
 
@@ -90,6 +91,12 @@ impl ClauseSink for Clauses {
 
 impl SatSolver for Clauses {
     fn solve(&mut self, assumptions: &[SatLit]) -> Result<bool, Stop> {
+        // Given both, Z3 4.8 can leave either literal of a variable out of its core.
+        let assumed: FxHashSet<_> = assumptions.iter().collect();
+        if let Some(&lit) = assumptions.iter().find(|&lit| assumed.contains(&-lit)) {
+            self.core = vec![lit, -lit];
+            return Ok(false);
+        }
         let converted = self.convert(assumptions);
         let satisfiable = check(&self.solver, &converted, &self.budget)?;
         if satisfiable {

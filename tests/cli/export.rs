@@ -5,6 +5,7 @@ use crate::support::{FENCED, Finished, STORE_BUFFERING, pivotmc, pivotmc_reading
 const COUNTS_TO_THREE: &str =
     "process p[*] { local i: 0..3; while i < 3 { i := i + 1; } bad: } forbid p@bad;";
 const FILLS_A_STACK: &str = "process p[*] { uses stack(a, b); loop { either { push a; } or { pop b; bad: } } } forbid p@bad;";
+const FILLS_A_BUFFER: &str = "shared x: bool; process p[1] { loop { x := *; assert x < 2; } }";
 const LOCK: &str = "shared held: bool; process p[*] { atomic { await !held; held := true; } cs: } forbid p@cs, p@cs;";
 
 fn export(model: &str, options: &str) -> Finished {
@@ -88,7 +89,8 @@ fn what_cannot_be_honoured_is_refused() {
         (FILLS_A_STACK, "--format dimacs", "--depth K"),
         (FILLS_A_STACK, "--format smtlib --depth 18446744073709551615", "at most"),
         (FILLS_A_STACK, "--format aiger --depth 1000000", "at most"),
-        (FILLS_A_STACK, "--format dimacs --depth 5000", "smaller"),
+        (FILLS_A_STACK, "--format aiger --depth 5000", "smaller"),
+        (FILLS_A_BUFFER, "--format dimacs --depth 3000", "nodes"),
         (LOCK, "--format btor2", "--threads N"),
         (LOCK, "--format btor2 --encoding epoch", "interleaved"),
         (COUNTS_TO_THREE, "--format aag --encoding interleaved", "--threads N"),
