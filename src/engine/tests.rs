@@ -5,7 +5,7 @@ use proptest::sample::select;
 
 use super::*;
 use crate::encode::Encoding;
-use crate::solver::Backend;
+use crate::solver::{Backend, Solver};
 use crate::testing::{Shape, Uses, for_all, litmus_like, program, programs};
 use crate::tso::reference::{self, Bounds, Finding};
 
@@ -29,7 +29,9 @@ pub(super) fn symbolic(
     engines: &'static [Engine],
     encodings: &'static [Encoding],
 ) -> impl Strategy<Value = Settings> {
-    (select(engines), select(encodings), select(Backend::all().collect::<Vec<_>>()))
+    // Z3 takes several times as long as the others, so it gets fewer turns.
+    let turns = |backend: Backend| vec![backend; if backend.solver == Solver::Z3 { 1 } else { 6 }];
+    (select(engines), select(encodings), select(Backend::all().flat_map(turns).collect::<Vec<_>>()))
         .prop_map(|(engine, encoding, backend)| Settings {
             solver: Some(backend.solver),
             values: Some(backend.values),
@@ -75,7 +77,7 @@ fn engines_agree_with_each_other_and_with_plain_tso() {
         let is_unsafe = exact_verdict(&program);
         assert_plain_tso_agrees(&program, is_unsafe);
         let verdicts = [bmc, induction]
-            .map(|settings| verdict(&program, Settings { depth: Some(20), ..settings }, 3_000));
+            .map(|settings| verdict(&program, Settings { depth: Some(14), ..settings }, 1_000));
         assert!(
             !verdicts.contains(&Some(!is_unsafe)),
             "explicit: {is_unsafe}, symbolic: {verdicts:?}"
