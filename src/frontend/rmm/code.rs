@@ -7,6 +7,7 @@ use super::instruction::{self, Step};
 use super::operands::Operands;
 use crate::frontend::error::{Result, SourceError};
 use crate::frontend::lexer::{Kind, Token};
+use crate::frontend::limits;
 use crate::frontend::sites::FenceSites;
 use crate::frontend::table::Table;
 use crate::frontend::tokens::Tokens;
@@ -44,29 +45,36 @@ pub fn lower<'a>(
 
 impl<'a> Code<'a, '_> {
     /// Like every method here that takes a state, returns the state after what it read.
-    fn sequence(&mut self, tokens: &mut Tokens<'a>, mut at: StateId) -> Result<StateId> {
-        loop {
+    fn sequence(&mut self, tokens: &mut Tokens<'a>, at: StateId) -> Result<StateId> {
+        let at = self.statement(tokens, at)?;
+        self.rest_of_sequence(tokens, at)
+    }
+
+    fn rest_of_sequence(&mut self, tokens: &mut Tokens<'a>, mut at: StateId) -> Result<StateId> {
+        while tokens.eat(";") && !matches!(tokens.peek().text, "}" | "or" | "process" | "") {
             at = self.statement(tokens, at)?;
-            if !tokens.eat(";") || matches!(tokens.peek().text, "}" | "or" | "process" | "") {
-                return Ok(at);
-            }
         }
+        Ok(at)
     }
 
     fn site(&mut self, tokens: &Tokens, at: StateId) -> StateId {
         self.process.append(at, Instruction::Skip, self.sites.before(tokens.peek()))
     }
 
-    fn statement(&mut self, tokens: &mut Tokens<'a>, mut at: StateId) -> Result<StateId> {
-        at = self.site(tokens, at);
-        let head = at;
+    fn statement(&mut self, tokens: &mut Tokens<'a>, at: StateId) -> Result<StateId> {
+        let head = self.site(tokens, at);
+        self.statement_at(tokens, head)
+    }
+
+    /// A loop comes back to the labels before it, even if braces open in between.
+    fn statement_at(&mut self, tokens: &mut Tokens<'a>, head: StateId) -> Result<StateId> {
         while is_at_label(tokens) {
             self.labels.declare(tokens.advance(), head)?;
             tokens.advance();
         }
-        if tokens.previous().text == ":" && !tokens.at("while") {
-            at = self.site(tokens, at);
-        }
+        let is_loop = opens_with_loop(tokens.clone());
+        let at =
+            if tokens.previous().text == ":" && !is_loop { self.site(tokens, head) } else { head };
         match tokens.peek().text {
             "goto" => {
                 tokens.advance();
@@ -80,17 +88,19 @@ impl<'a> Code<'a, '_> {
                 self.join(tokens, repeated, head);
                 Ok(end)
             }),
-            "either" | "{" => tokens.descend(|tokens| self.block(tokens, at)),
+            "either" | "{" => tokens.descend(|tokens| self.block(tokens, at, is_loop)),
             _ => self.instruction(tokens, at),
         }
     }
 
-    fn block(&mut self, tokens: &mut Tokens<'a>, at: StateId) -> Result<StateId> {
+    fn block(&mut self, tokens: &mut Tokens<'a>, at: StateId, is_loop: bool) -> Result<StateId> {
         let is_choice = tokens.eat("either");
         tokens.expect("{")?;
         let end = self.process.add_state();
         loop {
-            let last = self.sequence(tokens, at)?;
+            let head = if is_loop { at } else { self.site(tokens, at) };
+            let first = self.statement_at(tokens, head)?;
+            let last = self.rest_of_sequence(tokens, first)?;
             self.process.add_edge(last, end, Instruction::Skip, self.sites.before(tokens.peek()));
             if !(is_choice && tokens.eat("or")) {
                 break;
@@ -199,6 +209,18 @@ fn is_at_label(tokens: &Tokens) -> bool {
     first.kind == Kind::Name
         && tokens.ahead(1).text == ":"
         && !matches!(first.text, "read" | "write" | "syncrd" | "syncwr" | "assume")
+}
+
+fn opens_with_loop(mut tokens: Tokens) -> bool {
+    for _ in 0..=limits::NESTING.most {
+        while is_at_label(&tokens) {
+            tokens.position += 2;
+        }
+        if !tokens.eat("{") {
+            break;
+        }
+    }
+    tokens.at("while")
 }
 
 fn inexpressible(block: Token) -> SourceError {

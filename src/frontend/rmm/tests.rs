@@ -125,3 +125,20 @@ fn errors_name_their_cause() {
         assert_refused(&alone(code), Format::Rmm, expected);
     }
 }
+
+#[test]
+fn a_loop_comes_back_to_a_label_before_its_braces() {
+    for (code, comes_back) in [
+        ("A: while true do write: x := 1", true),
+        ("A: { while true do write: x := 1 }", true),
+        ("A: { C: { while true do write: x := 1; nop }; nop }", true),
+        ("A: { nop; while true do write: x := 1 }", false),
+        ("A: either { while true do write: x := 1 or nop }", false),
+    ] {
+        let text = format!(
+            "forbidden A B data x = 0 : [0:1] process text {code} process text read: x = 1; B: nop"
+        );
+        let program = read(&text).program.sequentially_consistent();
+        assert_eq!(is_unsafe(program), comes_back, "{code}");
+    }
+}
