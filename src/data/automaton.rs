@@ -1,4 +1,5 @@
-//! A finite automaton over one data type: what remains of a provider once the update order is fixed.
+//! A finite automaton over one data type: what remains of a provider once the update order is
+//! fixed.
 //!
 //! Invariant: a run starts at node 0 with the data type's initial value.
 

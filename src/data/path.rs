@@ -1,4 +1,5 @@
-//! Paths through an automaton, stored with sharing because a shortest one can be exponentially long.
+//! Paths through an automaton, stored with sharing because a shortest one can be exponentially
+//! long.
 //!
 //! Invariant: a piece refers only to pieces before it.
 

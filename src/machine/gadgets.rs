@@ -1,7 +1,7 @@
 //! The paper's simulator: for each edge of a program, the actions that apply its pivot rule.
 //!
-//! Invariant: a gadget has no cycle, and ends after its edge, in the pointer initializer, or, if the
-//! instruction fails, in the target. A value that is not constant stays in a register.
+//! Invariant: a gadget has no cycle, and ends after its edge, in the pointer initializer, or, if
+//! the instruction fails, in the target. A value that is not constant stays in a register.
 
 use itertools::Itertools;
 

@@ -19,8 +19,8 @@ pub struct FiniteAutomaton {
     accepting: Vec<usize>,
 }
 
-/// A nondeterministic pushdown automaton. States are any numbers. It starts in state 0 with an empty
-/// stack, and accepts by its state alone.
+/// A nondeterministic pushdown automaton. States are any numbers. It starts in state 0 with an
+/// empty stack, and accepts by its state alone.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct PushdownAutomaton {
@@ -54,8 +54,8 @@ impl FiniteAutomaton {
 }
 
 impl PushdownAutomaton {
-    /// Adds a transition that reads `letter`, or nothing for `None`. It pops the characters of `pops`
-    /// and then pushes those of `pushes`, each from left to right.
+    /// Adds a transition that reads `letter`, or nothing for `None`. It pops the characters of
+    /// `pops` and then pushes those of `pushes`, each from left to right.
     #[must_use]
     pub fn transition(
         mut self,

@@ -1,5 +1,6 @@
 //! Lowers a machine to one of the paper's instruction sets. An action that the set lacks is split
-//! into cases, by reading one register at a time; cases that leave the same work share their states.
+//! into cases, by reading one register at a time; cases that leave the same work share their
+//! states.
 //!
 //! Invariant: afterwards every register ranges from 0 and starts there.
 

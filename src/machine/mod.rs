@@ -8,6 +8,7 @@ mod counter;
 mod coverability;
 mod expressions;
 mod gadgets;
+mod handover;
 mod intersection;
 mod lowering;
 mod reset;

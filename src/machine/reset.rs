@@ -1,6 +1,7 @@
 //! One value of the data type for all providers: each must find it as if it were new.
 //!
-//! Invariant: a reset can always be completed, and only with a value that behaves like the initial one.
+//! Invariant: a reset can always be completed, and only with a value that behaves like the initial
+//! one.
 
 use std::sync::Arc;
 

@@ -1,6 +1,6 @@
 //! From a program to a register machine that simulates its pivot semantics, as in the paper's
-//! "Simulating Pivot Abstraction by Register Machines": the registers, the rank initializer and the
-//! pointer initializer. The simulator is in [`super::gadgets`].
+//! "Simulating Pivot Abstraction by Register Machines": the registers and states. The simulator is
+//! in [`super::gadgets`], and the initializers are in [`super::handover`].
 //!
 //! Invariant: rank 0 is "unranked" and compares as infinity. Every message that can be stored has a
 //! rank, read or not, since it holds up the stores behind it.
@@ -12,9 +12,7 @@ use itertools::Itertools;
 
 use super::{Action, Machine, Operand, Register};
 use crate::budget::{Budget, Stop};
-use crate::program::{
-    BinaryOp, Cell, CellId, EdgeId, Intervals, Location, Place, Program, Range, StateId, Value,
-};
+use crate::program::{Cell, CellId, EdgeId, Intervals, Place, Program, Range, StateId, Value};
 
 /// Each message has a register.
 const MOST_MESSAGES: u64 = 1 << 16;
@@ -45,7 +43,7 @@ pub struct Simulation {
     pub targets: Vec<Vec<usize>>,
     /// The states below this lie between the simulated instructions.
     pub first_inner_state: StateId,
-    messages: usize,
+    pub(super) messages: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -175,7 +173,7 @@ impl Simulation {
     }
 }
 
-type StoredValues = BTreeMap<CellId, BTreeSet<Value>>;
+pub(super) type StoredValues = BTreeMap<CellId, BTreeSet<Value>>;
 
 fn storable_messages(
     program: &Program,
@@ -311,107 +309,5 @@ impl<'a> Builder<'a> {
         let to = self.machine().add_state();
         self.add_path(from, actions, to);
         to
-    }
-
-    /// Guesses the update sequence, if that is done up front. Returns the state in which the first provider begins.
-    fn rank_initializer(&mut self, stored_values: &StoredValues) -> StateId {
-        let (start, last_rank) = (self.machine().start, self.simulation.messages as Value);
-        self.purpose = Purpose::Rank(None);
-        let Some(Pointers { progress, .. }) = self.pointers else { return self.append(start, []) };
-        if self.ranking == Ranking::OnStore {
-            return self.append(start, [Action::Write(progress, 1)]);
-        }
-        let next = self.machine().add_register("next_rank", last_rank + 1);
-        let choice = self.append(start, [Action::Write(next, 1)]);
-        for (&cell, values) in stored_values {
-            let Variable { stored, first_message_rank, rank, .. } = self.variables[&cell];
-            let ranked = self.machine().add_state();
-            for value in values {
-                let message = first_message_rank + (value - stored.low) as usize;
-                self.add_path(
-                    choice,
-                    [Action::CheckZero(message), Action::Set(message, next)],
-                    ranked,
-                );
-            }
-            let done =
-                self.append(ranked, [Action::Compare(BinaryOp::Ne, rank, Operand::Value(0))]);
-            self.purpose = Purpose::Rank(Some(cell));
-            self.add_path(ranked, [Action::CheckZero(rank), Action::Set(rank, next)], done);
-            self.purpose = Purpose::Rank(None);
-            self.add_path(done, [Action::Inc(next)], choice);
-        }
-        self.append(choice, [Action::Write(progress, 1)])
-    }
-
-    /// Returns its state after the progress pointer has moved, for providers that supply nothing.
-    fn pointer_initializer(&mut self, role_choice: StateId) -> StateId {
-        self.machine().describe("the pointer initializer");
-        self.purpose = Purpose::Handover;
-        let (entry, mut at) = (self.machine().add_state(), None);
-        if let Some(Pointers { external, highest_local, progress }) = self.pointers {
-            self.add_path(self.pointer_initializer, [Action::Inc(progress)], entry);
-            let per_variable =
-                self.variables.values().flat_map(|v| [v.local_pointer, v.last_write]);
-            let cleared = [external, highest_local].into_iter().chain(per_variable).collect_vec();
-            at = Some(self.append(entry, cleared.into_iter().map(|r| Action::Write(r, 0))));
-        }
-        self.purpose = Purpose::Reset;
-        self.add_path(at.unwrap_or(entry), [Action::Skip], role_choice);
-        entry
-    }
-
-    /// A provider picks its role, and gives that role's locals their initial values.
-    fn role_choice(&mut self, from: StateId) -> Result<(), Stop> {
-        self.purpose = Purpose::Handover;
-        for (id, process) in self.program.processes.iter().enumerate() {
-            self.machine().describe(&format!("a provider starts as {}", process.name));
-            let (live, first) =
-                (process.live_locals(self.budget)?, self.simulation.first_local[id]);
-            let initialize = |local: CellId| match process.locals[local].initial {
-                Some(value) => Action::Write(first + local, value),
-                None => Action::Choose(Location::local(first + local)),
-            };
-            let actions = live[process.start].ones().map(initialize);
-            self.add_path(from, actions, self.first_state[id] + process.start);
-            for register in &mut self.machine().registers[first..][..process.locals.len()] {
-                register.initial = Some(register.initial_range().low);
-            }
-        }
-        Ok(())
-    }
-
-    /// A joint target needs a provider per place, and a register remembers each.
-    fn targets(&mut self, places: &IndexSet<&Place>, next_provider: Option<StateId>) {
-        self.machine().describe("the targets");
-        let (single, joint): (Vec<_>, Vec<_>) =
-            self.simulation.targets.iter().cloned().partition(|places| places.len() == 1);
-        let (single, target) = (BTreeSet::from_iter(single.concat()), self.machine().target);
-        let recorded = self.machine().add_state();
-        let mut reached = BTreeMap::new();
-        for (number, Place { process, label, states }) in places.iter().copied().enumerate() {
-            let (action, to) = if single.contains(&number) {
-                (Action::Skip, target)
-            } else {
-                let name = format!("reached({}@{label})", self.program.processes[*process].name);
-                reached.insert(number, self.machine().add_register(name, 1));
-                (Action::Write(reached[&number], 1), recorded)
-            };
-            self.purpose = Purpose::Stand { process: *process, place: number };
-            for state in states {
-                self.add_path(self.first_state[*process] + state, [action.clone()], to);
-            }
-        }
-        self.purpose = Purpose::Handover;
-        for places in &joint {
-            let reads = places.iter().map(|place| Some(Action::Read(*reached.get(place)?, 1)));
-            let from = if places.is_empty() { self.machine().start } else { recorded };
-            if let Some(reads) = reads.collect::<Option<Vec<_>>>() {
-                self.add_path(from, reads, target);
-            }
-        }
-        if let Some(next_provider) = next_provider.filter(|_| !reached.is_empty()) {
-            self.add_path(recorded, [Action::Skip], next_provider);
-        }
     }
 }

@@ -56,7 +56,8 @@ impl Machine {
         self.append(head, CheckZero(source))
     }
 
-    /// Compares with a value: counts down until the register is 0 or has proved larger, and back up.
+    /// Compares with a value: counts down until the register is 0 or has proved larger, and back
+    /// up.
     fn add_ladder(
         &mut self,
         from: StateId,

@@ -1,5 +1,5 @@
-//! Merges bisimilar nodes, which forgets control state that has no bearing on operations or targets.
-//! It pays before the saturation, whose cost is a high power of the number of nodes.
+//! Merges bisimilar nodes, which forgets control state that has no bearing on operations or
+//! targets. It pays before the saturation, whose cost is a high power of the number of nodes.
 //!
 //! Invariant: nodes of one class have the same *moves*. A move is any number of transitions without
 //! an operation, and then either an operation into some class or the arrival at some target.

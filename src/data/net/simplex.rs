@@ -1,4 +1,5 @@
-//! An exact dual simplex for `C x ≥ b, x ≥ 0`, where `C` is fixed and `b` changes from call to call.
+//! An exact dual simplex for `C x ≥ b, x ≥ 0`, where `C` is fixed and `b` changes from call to
+//! call.
 //!
 //! It is written here because the search needs what LP crates do not offer together: a warm start
 //! on a new `b`, stopping and resuming between pivots, and an exact Farkas certificate.

@@ -1,11 +1,11 @@
 //! pre* saturation: derives, backwards from the targets, which values lead there from each node.
 //!
 //! A *fact* says that every value that meets its needs leads from its node to a target. Going back
-//! over a pop or drop at level k from node q makes a *state* (q, k, the needs above k): the contents
-//! of component k that lead from q to a target whenever the operation's guard and those needs hold.
-//! Its *rules* say what that asks of the value under the top. Going back over a push or copy picks a
-//! rule for each state that is needed at that level. A state mentions only states of higher
-//! levels, so there are finitely many of them.
+//! over a pop or drop at level k from node q makes a *state* (q, k, the needs above k): the
+//! contents of component k that lead from q to a target whenever the operation's guard and those
+//! needs hold. Its *rules* say what that asks of the value under the top. Going back over a push or
+//! copy picks a rule for each state that is needed at that level. A state mentions only states of
+//! higher levels, so there are finitely many of them.
 //!
 //! Invariant: every fact and rule is true, and is justified by older ones. Once nothing is queued
 //! or parked, every value that leads from a node to a target meets the needs of a fact there.

@@ -1,10 +1,10 @@
 //! Reachability with an ordered multi-stack, or with a stack or counter of any order.
 //!
 //! Both are tuples of components (`needs`), so one pre* saturation (`backward`) decides them. On
-//! nested stacks it builds the nested alternating automata of Hague and Ong. On multi-stacks nothing
-//! is copied, so a fact needs at most one state for each stack, and a state remembers what the later
-//! stacks must hold, as in Atig's recursion on the number of stacks. A forward search (`forward`)
-//! often proves the answer early, and parks the facts that no reachable value meets.
+//! nested stacks it builds the nested alternating automata of Hague and Ong. On multi-stacks
+//! nothing is copied, so a fact needs at most one state for each stack, and a state remembers what
+//! the later stacks must hold, as in Atig's recursion on the number of stacks. A forward search
+//! (`forward`) often proves the answer early, and parks the facts that no reachable value meets.
 //!
 //! Invariant: the forward search gets only a fixed share of the work, and a parked fact is given
 //! up only when a search with all the rules still rejects it. So neither affects exactness.

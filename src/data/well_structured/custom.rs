@@ -1,4 +1,5 @@
-//! Data types that a library user defines, with their Rust types erased so that programs can hold them.
+//! Data types that a library user defines, with their Rust types erased so that programs can hold
+//! them.
 //!
 //! Invariant: a value equals only values of its own Rust type, and no operation of another type is
 //! enabled on it.
