@@ -11,8 +11,8 @@ use crate::error::Error;
 use crate::frontend::{self, Format, Overrides, Parsed, SourceError};
 use crate::program::{Count, Program};
 
-/// No model that the front ends accept is longer in any encoding, so endless input ends here.
-const MOST_BYTES_READ: u64 = 1 << 28;
+/// Just past the limit, so that endless input is refused as too long.
+const MOST_BYTES_READ: u64 = frontend::limits::FILE_BYTES.most + 1;
 
 /// A program with what it must not do. Clones are cheap.
 #[derive(Clone, Debug)]

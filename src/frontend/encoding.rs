@@ -8,10 +8,16 @@ use super::limits;
 
 const BYTE_ORDER_MARK: char = '\u{feff}';
 
+/// The characters of the bytes from 0x80 on, as far as Windows-1252 differs from Latin-1.
+const WINDOWS_1252: [char; 32] = [
+    '€', '\u{81}', '‚', 'ƒ', '„', '…', '†', '‡', 'ˆ', '‰', 'Š', '‹', 'Œ', '\u{8d}', 'Ž', '\u{8f}',
+    '\u{90}', '‘', '’', '“', '”', '•', '–', '—', '˜', '™', 'š', '›', 'œ', '\u{9d}', 'ž', 'Ÿ',
+];
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Encoding {
     Utf8,
-    /// Also UTF-8 with stray Latin-1 bytes, as when files of both kinds were joined.
+    /// With the additions of Windows-1252. Also UTF-8 with stray such bytes, as in joined files.
     Latin1,
     Utf16 {
         big_endian: bool,
@@ -46,7 +52,7 @@ pub fn encode_like(original: &[u8], text: &str) -> Result<Vec<u8>> {
     Ok(match encoding {
         Encoding::Utf8 => text.into_bytes(),
         Encoding::Latin1 => {
-            let bytes = text.chars().map(|c| u8::try_from(c).ok()).collect::<Option<_>>();
+            let bytes = text.chars().map(latin1_byte).collect::<Option<_>>();
             bytes.unwrap_or_else(|| text.into_bytes())
         }
         Encoding::Utf16 { big_endian } => {
@@ -91,7 +97,7 @@ impl Encoding {
         } else {
             for chunk in bytes.utf8_chunks() {
                 text += chunk.valid();
-                text.extend(chunk.invalid().iter().map(|&byte| char::from(byte)));
+                text.extend(chunk.invalid().iter().copied().map(latin1_character));
             }
         }
         if text.contains('\0') {
@@ -99,6 +105,14 @@ impl Encoding {
         }
         Ok(text)
     }
+}
+
+fn latin1_character(byte: u8) -> char {
+    WINDOWS_1252.get(usize::from(byte.wrapping_sub(0x80))).copied().unwrap_or(byte.into())
+}
+
+fn latin1_byte(c: char) -> Option<u8> {
+    u8::try_from(c).ok().or_else(|| (0x80..0xa0).find(|&byte| latin1_character(byte) == c))
 }
 
 fn not_text(message: &str) -> SourceError {
@@ -129,6 +143,13 @@ mod tests {
                 assert_eq!(encode_like(&file, TEXT).unwrap(), file);
             }
         }
+    }
+
+    #[test]
+    fn the_punctuation_of_windows_is_read_and_written_back() {
+        assert_eq!(decode(b"\x93a\x94 \x96 b\x92").unwrap(), "“a” – b’");
+        let file: Vec<u8> = (0x20..=0xff).collect();
+        assert_eq!(encode_like(&file, &decode(&file).unwrap()).unwrap(), file);
     }
 
     #[test]

@@ -79,8 +79,8 @@ pub fn tokenize<'a>(text: &'a str, mut at: usize, dialect: &Dialect) -> Result<V
             at += length;
             continue;
         }
-        let (kind, length) =
-            classify(rest, dialect).ok_or_else(|| typography::unexpected_character(first, at))?;
+        let (kind, length) = classify(rest, dialect)
+            .ok_or_else(|| typography::unexpected_character(first, at, dialect.symbols))?;
         let token = Token { kind, text: &rest[..length], start: at as u32, line };
         limits::NAME_BYTES.check(length, &token.span())?;
         limits::TOKENS.check(tokens.len() + 1, &token.span())?;

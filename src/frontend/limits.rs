@@ -19,9 +19,11 @@ pub const EXPRESSION_DEPTH: Limit = Limit { most: 256, what: "operators applied 
 pub const EXPANSION: Limit =
     Limit { most: 1_000_000, what: "words and symbols added by expanding macros, calls or copies" };
 pub const EDGES: Limit = Limit { most: 4_000_000, what: "steps in a program" };
-pub const RANGE_SIZE: Limit = Limit { most: 1 << 32, what: "values in a range" };
+const RANGE_SIZE: Limit = Limit { most: 1 << 32, what: "values in a range" };
 pub const ARRAY_LENGTH: Limit = Limit { most: 65_536, what: "elements in an array" };
 pub const CELLS: Limit = Limit { most: 1_000_000, what: "variables and array elements" };
+/// An array counts towards [`CELLS`] once for each so many characters of its name.
+pub const NAME_BYTES_PER_CELL: usize = 64;
 pub const NAME_BYTES: Limit = Limit { most: 255, what: "characters in a name" };
 pub const FRAME_CELLS: Limit =
     Limit { most: 256, what: "variables and array elements in a recursive procedure" };

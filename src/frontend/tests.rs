@@ -38,6 +38,41 @@ fn pasted_spaces_work_and_pasted_dashes_are_named() {
 }
 
 #[test]
+fn a_pasted_sign_gets_the_spelling_of_the_format() {
+    for (text, expected) in [
+        ("vars x rules -> x’ = x + 1;", "write `'`"),
+        ("forbid p@’a’;", "remove it"),
+        ("process p[1] { assert 1 ∧ 1; }", "write `&&`"),
+        ("X86 t {} P0; exists x=0 ∧ y=0", "write `/\\`"),
+    ] {
+        assert_refused(text, Format::detect(text), expected);
+    }
+}
+
+#[test]
+fn keywords_can_be_names_and_line_ends_mean_nothing() {
+    read(&process(
+        "local if[2], while[2], else: bool; if[0] := 1; while[1] := 1; if r { } else := 1;",
+    ));
+    read(&format!("const N = 2; {}", process("uses net { place q; transition t: N\nq -> N\nq; }")));
+    let unended = process("uses net { place q; transition t: -> q\nplace s; }");
+    assert_refused(&unended, Format::Tso, "add `;`");
+}
+
+#[test]
+fn a_parameter_that_hides_a_shared_variable_gets_a_note() {
+    assert!(read(&process("procedure f(x: bool) { }")).notes[0].contains("`x` hides"));
+}
+
+#[test]
+fn the_text_of_a_long_statement_is_cut() {
+    let parsed = read(&process(&format!("atomic {{ {} }}", "skip; ".repeat(5_000))));
+    let edges = parsed.program.processes[0].edges.iter();
+    let text = edges.map(|edge| &edge.origin.text).max_by_key(|text| text.len()).unwrap();
+    assert!(text.len() < 5_000 && text.ends_with("..."));
+}
+
+#[test]
 fn a_model_with_any_piece_cut_out_is_read_or_refused() {
     for (text, format) in SAMPLES {
         let mut refused = 0;
@@ -122,6 +157,20 @@ fn input_past_a_limit_is_refused() {
         (process(&format!("await r{};", " + r".repeat(5_000))), "operators"),
         (process(&format!("procedure f0() {{ }} {calls} f80();")), "expanding"),
         (format!("macro m0(a) endmacro {macros} m80(nop)"), "expanding"),
+        (
+            process(&format!(
+                "procedure f() {{ local a[250]: 0..65535; {} assert a[r]; }}",
+                "f();".repeat(200)
+            )),
+            "expanding",
+        ),
+        (
+            process(&format!(
+                "procedure {0}() {{ local {0}a[65536], {0}b[65536]: bool; }}",
+                "n".repeat(250)
+            )),
+            "variables and array elements",
+        ),
         (process("local wide: 0..10000000000;"), "values in a range"),
         (process("local wide: 0..99999999999999999999999;"), "too large"),
         (process("local long[100000]: bool;"), "elements in an array"),

@@ -142,11 +142,16 @@ impl<'a> Tokens<'a> {
         start..self.previous().span().end.max(start)
     }
 
-    /// The tokens taken since `position`, on one line and without comments.
+    /// The tokens taken since `position`, on one line, without comments, and cut if very long.
     pub fn text_since(&self, position: usize) -> Arc<str> {
+        const LONGEST: usize = 4096;
         let mut text = String::with_capacity(32);
         let mut end = self.tokens[position].start();
         for token in &self.tokens[position..self.position] {
+            if text.len() > LONGEST {
+                text += " ...";
+                break;
+            }
             if token.start() != end {
                 text.push(' ');
             }

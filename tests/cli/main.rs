@@ -10,6 +10,7 @@ mod encodings;
 mod export;
 mod fences;
 mod html;
+mod input;
 mod limits;
 mod support;
 mod translate;

@@ -1,7 +1,7 @@
 //! The sections of a `.spec` file: `vars`, `rules`, `init`, `target` and `invariants`.
 //!
-//! Invariant: what is accepted is a plain Petri net. Transfers, resets and upper bounds in guards or
-//! targets are refused by name.
+//! Invariant: what is accepted is a plain Petri net. Transfers, resets and upper bounds in guards
+//! or targets are refused by name.
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -1,6 +1,7 @@
 //! Writing fences into the text of a `.tso` model.
 //!
-//! Invariant: text is only added, except for the target of an automaton's edge, which gets a new name.
+//! Invariant: text is only added, except for the target of an automaton's edge, which gets a new
+//! name.
 
 use itertools::Itertools;
 use rustc_hash::FxHashSet;

@@ -34,6 +34,12 @@ fn bit_weights(process: &Process, cell: CellId) -> impl DoubleEndedIterator<Item
     (0..u64::BITS - largest.leading_zeros()).map(|bit| 1 << bit)
 }
 
+/// What saving and restoring `cell` counts for among the words and symbols added by calls.
+pub fn expansion(process: &Process, cell: CellId) -> usize {
+    const PER_BIT: usize = 32;
+    PER_BIT * bit_weights(process, cell).count().max(1)
+}
+
 /// Appends code at `at` that pushes `cell`, and returns its last state.
 pub fn save(process: &mut Process, mut at: StateId, cell: CellId, line: usize) -> StateId {
     let offset = match process.locals[cell].range.low {

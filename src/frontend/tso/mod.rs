@@ -62,7 +62,9 @@ pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
         let (process, process_labels) = process::lower(role, count, &mut shared)?;
         labels.declare(role.name, process_labels)?;
         program.processes.push(process);
-        let locals = role.locals.iter().flat_map(|variables| &variables.names);
+        let in_procedures =
+            role.procedures.iter().flat_map(|p| p.parameters.iter().chain(&p.locals));
+        let locals = role.locals.iter().chain(in_procedures).flat_map(|variables| &variables.names);
         for name in locals.map(|local| local.name).filter(|n| shared.names.0.contains_key(n.text)) {
             let (line, name) = (name.line(), name.text);
             notes.push(format!("line {line}: the local `{name}` hides the file's `{name}`"));

@@ -73,7 +73,9 @@ impl Storage<'_> {
         for Reference { name, index, span } in &variables.names {
             let length = index.as_ref().map(|length| outer.count(length, limits::ARRAY_LENGTH));
             let length = length.transpose()?;
-            *self.total += length.unwrap_or(1);
+            // Every element holds a copy of the name.
+            let weight = (prefix.len() + name.text.len()).div_ceil(limits::NAME_BYTES_PER_CELL);
+            *self.total += length.map_or(1, |length| length * weight);
             limits::CELLS.check(*self.total, span)?;
             let variable = Variable { scope: self.scope, base: self.cells.len(), length, range };
             names.bind(*name, Meaning::Variable(variable))?;

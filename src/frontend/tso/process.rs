@@ -224,6 +224,8 @@ impl<'a> Builder<'a, '_> {
         let line = call.callee.line();
         let mut at = call.from;
         for &cell in saved {
+            self.shared.expansion += frame::expansion(&self.process, cell);
+            limits::EXPANSION.check(self.shared.expansion, &call.callee.span())?;
             at = frame::save(&mut self.process, at, cell, line);
         }
         at = self.pass_arguments(call, callee, at)?;

@@ -78,8 +78,10 @@ fn compound<'a>(tokens: &mut Tokens<'a>) -> Result<Option<StatementKind<'a>>> {
             }
             StatementKind::Either(branches)
         }
-        ("while", next) if next != ":=" => StatementKind::While(guarded(tokens)?.into()),
-        ("if", next) if next != ":=" => conditional(tokens)?,
+        ("while", next) if !matches!(next, ":=" | "[") => {
+            StatementKind::While(guarded(tokens)?.into())
+        }
+        ("if", next) if !matches!(next, ":=" | "[") => conditional(tokens)?,
         _ => {
             tokens.position = start;
             return Ok(None);
@@ -90,7 +92,7 @@ fn compound<'a>(tokens: &mut Tokens<'a>) -> Result<Option<StatementKind<'a>>> {
 
 fn conditional<'a>(tokens: &mut Tokens<'a>) -> Result<StatementKind<'a>> {
     let mut arms = vec![guarded(tokens)?];
-    while tokens.ahead(1).text != ":" && tokens.eat("else") {
+    while !matches!(tokens.ahead(1).text, ":" | ":=" | "[" | "(") && tokens.eat("else") {
         if !tokens.eat("if") {
             return Ok(StatementKind::If(arms, Some(block(tokens)?)));
         }

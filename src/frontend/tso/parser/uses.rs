@@ -73,7 +73,9 @@ fn arcs<'a>(tokens: &mut Tokens<'a>, end: &str) -> Result<Vec<PlaceTokens<'a>>> 
     }
     tokens.separated("+", |tokens| {
         let (first, second) = (tokens.peek(), tokens.ahead(1));
-        let is_named_weight = second.kind == Kind::Name && second.line() == first.line();
+        // After a missing `;`, the next line opens with two names.
+        let is_named_weight = second.kind == Kind::Name
+            && (second.line() == first.line() || tokens.ahead(2).kind != Kind::Name);
         let has_weight = first.kind != Kind::Name || is_named_weight || second.text == "*";
         let count = has_weight.then(|| operand(tokens)).transpose()?;
         tokens.eat("*");
