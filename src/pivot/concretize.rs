@@ -14,7 +14,7 @@ use rustc_hash::FxHashMap;
 use super::timing::{Position, Timing};
 use super::{Access, LongProvider, LongRun, MOST_STEPS, Message, PivotRun, Witness};
 use crate::budget::{Budget, Stop};
-use crate::program::Value;
+use crate::program::{CellId, Value};
 use crate::tso::{Action, Run, Step};
 
 /// A thread of the TSO run.
@@ -96,6 +96,8 @@ struct Rehearsal<'a> {
     cast: &'a [Part],
     memory: Vec<Value>,
     buffers: Vec<VecDeque<(usize, Message)>>,
+    /// For each thread and cell, the last store while it is in the buffer, with its step.
+    newest: FxHashMap<(usize, CellId), (usize, Message)>,
     /// For each message, the threads that have stored it, with the step.
     holders: FxHashMap<Message, Vec<(usize, usize)>>,
     steps: Vec<Step>,
@@ -115,6 +117,7 @@ impl<'a> Rehearsal<'a> {
             cast,
             memory: run.memory.clone(),
             buffers: vec![VecDeque::new(); cast.len()],
+            newest: FxHashMap::default(),
             holders: FxHashMap::default(),
             steps: vec![],
             unserved: vec![],
@@ -138,6 +141,7 @@ impl<'a> Rehearsal<'a> {
                 Access::Store(message) => {
                     for &thread in &threads {
                         rehearsal.buffers[thread].push_back((position.step, message));
+                        rehearsal.newest.insert((thread, message.cell), (position.step, message));
                         rehearsal.holders.entry(message).or_default().push((thread, position.step));
                     }
                 }
@@ -151,7 +155,10 @@ impl<'a> Rehearsal<'a> {
     }
 
     fn flush_through(&mut self, thread: usize, step: usize) {
-        while let Some((_, message)) = self.buffers[thread].pop_front_if(|store| store.0 <= step) {
+        while let Some((at, message)) = self.buffers[thread].pop_front_if(|store| store.0 <= step) {
+            if self.newest[&(thread, message.cell)].0 == at {
+                self.newest.remove(&(thread, message.cell));
+            }
             self.memory[message.cell] = message.value;
             self.steps.push(Step { thread, action: Action::Flush });
         }
@@ -161,7 +168,7 @@ impl<'a> Rehearsal<'a> {
     fn prepare_load(&mut self, threads: &[usize], message: Message, now: usize) {
         let mut reads_memory = false;
         for &thread in threads {
-            match self.buffers[thread].iter().rfind(|store| store.1.cell == message.cell) {
+            match self.newest.get(&(thread, message.cell)) {
                 Some((_, own)) if *own == message => continue,
                 Some(&(step, _)) => self.flush_through(thread, step),
                 None => {}

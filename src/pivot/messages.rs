@@ -2,7 +2,7 @@
 //!
 //! Invariant: a message or initial value that is called useless blocks every load that meets it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::Message;
 use crate::budget::{Budget, Stop};
@@ -33,9 +33,13 @@ impl<'a> Messages<'a> {
         for process in 0..program.processes.len() {
             for edge in intervals.feasible_edges(process) {
                 budget.check()?;
+                // The cells of an array start alike, and each question costs a copy of the locals.
+                let mut accepted = BTreeMap::new();
                 for cell in intervals.loaded(process, edge) {
                     loads[cell].push((process, edge));
-                    if intervals.accepts(process, edge, program.shared[cell].initial_range()) {
+                    let initial = program.shared[cell].initial_range();
+                    let accepts = || intervals.accepts(process, edge, initial);
+                    if *accepted.entry((initial.low, initial.high)).or_insert_with(accepts) {
                         initial_readers[cell].insert(process);
                     }
                 }

@@ -3,6 +3,7 @@
 //!
 //! Invariant: nothing here is shared with an engine, and nothing here is clever.
 
+mod buffer;
 #[cfg(test)]
 pub mod reference;
 mod replay;

@@ -2,9 +2,9 @@
 //!
 //! Invariant: a step that is refused leaves the configuration as it was.
 
-use std::collections::VecDeque;
 use std::fmt;
 
+use super::buffer::StoreBuffer;
 use super::{Action, Step, ThreadStart};
 use crate::data::{DataOp, DataValue};
 use crate::program::{
@@ -24,8 +24,7 @@ pub struct Thread {
     pub self_index: usize,
     pub state: StateId,
     pub locals: Vec<Value>,
-    /// The oldest store is first.
-    pub buffer: VecDeque<(CellId, Value)>,
+    pub buffer: StoreBuffer,
     pub data: Option<DataValue>,
     pub failure: Option<Failure>,
 }
@@ -102,7 +101,7 @@ impl Configuration {
                 self_index: counts[start.process] - 1,
                 state: process.start,
                 locals: start.locals.clone(),
-                buffer: VecDeque::new(),
+                buffer: StoreBuffer::default(),
                 data: process.data.as_ref().map(|data| data.initial()),
                 failure: None,
             }
@@ -113,7 +112,7 @@ impl Configuration {
     pub fn step(&mut self, program: &Program, step: &Step) -> Result<Effect, Refusal> {
         let thread = self.threads.get_mut(step.thread).ok_or(Refusal::Blocked)?;
         let Action::Edge(edge, choices) = &step.action else {
-            let (cell, value) = thread.buffer.pop_front().ok_or(Refusal::Blocked)?;
+            let (cell, value) = thread.buffer.pop_oldest().ok_or(Refusal::Blocked)?;
             self.memory[cell] = value;
             return Ok(Effect::Flush { cell, value });
         };
@@ -165,11 +164,11 @@ impl Configuration {
                 Effect::Atomic { reads, writes }
             }
             (_, Some(&(cell, value)), _) => {
-                let from_buffer = thread.buffer.iter().any(|store| store.0 == cell);
+                let from_buffer = thread.buffer.newest(cell).is_some();
                 Effect::Load { cell, value, from_buffer }
             }
             (_, _, Some(&(cell, value))) => {
-                thread.buffer.push_back((cell, value));
+                thread.buffer.push(cell, value);
                 Effect::Store { cell, value }
             }
             _ => Effect::Local,
@@ -332,8 +331,7 @@ impl Execution<'_> {
         if let Some(write) = self.writes.iter().find(|write| write.0 == cell) {
             return write.1;
         }
-        let newest = self.thread.buffer.iter().rev().find(|store| store.0 == cell);
-        let value = newest.map_or(self.memory[cell], |store| store.1);
+        let value = self.thread.buffer.newest(cell).unwrap_or(self.memory[cell]);
         if !self.reads.contains(&(cell, value)) {
             self.reads.push((cell, value));
         }
