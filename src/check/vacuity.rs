@@ -8,47 +8,52 @@ use std::time::Duration;
 use indexmap::IndexMap;
 use itertools::Itertools;
 
-use crate::budget::{Budget, Stop};
+use crate::budget::Budget;
 use crate::engine::{self, Decision, Engine, Settings};
 use crate::model::Model;
 use crate::program::{Expr, Instruction, Place, Program, Target};
 use crate::tso::Violation;
 
-/// The work for each kind of warning after a quick proof. A slow one earns a share of its time.
+/// The work for each kind of warning. A slow proof earns more: a share of its time.
 const FUEL: u64 = 50_000;
-const SLOW_PROOF: Duration = Duration::from_millis(100);
+
+/// The budgets that are left for one kind of warning, the last one first. Work comes before time,
+/// so that a small model gets the same warnings however busy the machine is.
+struct Allowance(Vec<Budget>);
+
+impl Allowance {
+    fn decide(&mut self, program: &Program) -> Option<Decision> {
+        loop {
+            let budget = self.0.last()?;
+            match engine::decide(program, &Settings::of(Engine::Explicit), budget).decision {
+                Ok(decision) => return Some(decision),
+                Err(stop) => log::info!("a search for warnings ends early: {stop}"),
+            }
+            self.0.pop();
+        }
+    }
+}
 
 pub fn warnings(model: &Model, proof_time: Duration, budget: &Budget) -> Vec<String> {
-    let share = || {
-        if proof_time < SLOW_PROOF {
-            budget.with_fuel(FUEL)
-        } else {
-            budget.with_time(proof_time / 4)
-        }
-    };
+    let share = || Allowance(vec![budget.with_time(proof_time / 4), budget.with_fuel(FUEL)]);
     let program = Program { targets: vec![], ..model.raw_program() };
     let mut warnings = vec![];
-    let limited = share();
+    let mut allowance = share();
     for (place, warning) in places_to_reach(&program, &model.parsed.program.targets) {
         let targets = vec![Target { places: vec![place], memory: None, line: 0 }];
-        match decide(&Program { targets, ..program.clone() }.contracted(), &limited) {
-            Ok(Decision::Safe(_)) => warnings.push(warning),
-            Ok(_) => {}
-            Err(_) => break,
+        match allowance.decide(&Program { targets, ..program.clone() }.contracted()) {
+            Some(Decision::Safe(_)) => warnings.push(warning),
+            Some(_) => {}
+            None => break,
         }
     }
     if !program.check_ranges {
         warnings.extend(blocking_fault(
             &Program { check_ranges: true, ..program }.contracted(),
-            &share(),
+            share(),
         ));
     }
     warnings
-}
-
-fn decide(program: &Program, budget: &Budget) -> Result<Decision, Stop> {
-    let decision = engine::decide(program, &Settings::of(Engine::Explicit), budget).decision;
-    decision.inspect_err(|stop| log::info!("the search for warnings ends early: {stop}"))
 }
 
 /// The places of joint targets and the assertions, each with the warning if nobody gets there.
@@ -81,8 +86,8 @@ fn places_to_reach(program: &Program, targets: &[Target]) -> IndexMap<Place, Str
     places
 }
 
-fn blocking_fault(program: &Program, budget: &Budget) -> Option<String> {
-    let Decision::Unsafe(trace) = decide(program, budget).ok()? else { return None };
+fn blocking_fault(program: &Program, mut allowance: Allowance) -> Option<String> {
+    let Decision::Unsafe(trace) = allowance.decide(program)? else { return None };
     let Violation::Failure { thread, failure } = trace.violation else { return None };
     let origin = trace.last_origin(program, thread)?;
     Some(format!(
