@@ -24,7 +24,7 @@ pub struct Scores<'a> {
 
 impl Series<'_> {
     /// The mean time, where a run that solved nothing counts as twice its time limit.
-    pub fn par2(&self) -> f64 {
+    fn par2(&self) -> f64 {
         let cost = |row: &&Row| if row.is_solved() { row.seconds } else { 2.0 * row.timeout };
         self.rows.values().map(cost).sum::<f64>() / self.rows.len() as f64
     }

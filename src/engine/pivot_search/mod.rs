@@ -60,7 +60,7 @@ fn search_orders(saturation: &mut Saturation, budget: &Budget) -> Result<Option<
         if epochs.is_power_of_two() {
             budget.record_coverage(
                 "explicit",
-                format!("no violation in {epochs} epochs, {} views", saturation.views.len()),
+                format!("no violation in {} views, up to epoch {epochs}", saturation.views.len()),
             );
         }
         let candidates = saturation.awaited_cells();

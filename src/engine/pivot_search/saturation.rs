@@ -39,7 +39,7 @@ pub struct Role<'a> {
     /// Without a data type it is a tree: transition n is the one into node n + 1.
     pub automaton: Automaton,
     pub labels: Vec<Label>,
-    pub places_at: FxHashMap<StateId, Vec<usize>>,
+    places_at: FxHashMap<StateId, Vec<usize>>,
     /// The size of the automaton when the data type's procedure last saw it.
     transitions_asked: usize,
 }

@@ -23,7 +23,7 @@ const DEAD: u32 = 1;
 const FIRST_MESSAGE: u32 = 2;
 
 /// The bound that buffers and data start with.
-pub const FIRST_BOUND: u32 = 4;
+const FIRST_BOUND: u32 = 4;
 
 /// Ends a chain of forced steps that goes round in a circle.
 const MOST_FOLDED_STEPS: usize = 32;
