@@ -13,7 +13,11 @@ pub use story::{Event, Story};
 
 use std::fmt;
 
+use itertools::Itertools;
+
 use crate::check::Verdict;
+
+const MOST_ITEMS_LISTED: usize = 8;
 
 impl fmt::Display for Verdict {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -22,5 +26,15 @@ impl fmt::Display for Verdict {
             Verdict::Unsafe => "unsafe",
             Verdict::Unknown => "unknown",
         })
+    }
+}
+
+/// The first few items, and how many more there are.
+fn listed(items: impl Iterator<Item = String>) -> String {
+    let mut items = items.fuse();
+    let shown = items.by_ref().take(MOST_ITEMS_LISTED).join(", ");
+    match items.count() {
+        0 => shown,
+        more => format!("{shown} and {more} more"),
     }
 }

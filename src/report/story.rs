@@ -2,12 +2,13 @@
 //!
 //! Invariant: only glue is left out, and glue never touches memory.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use itertools::Itertools;
 
+use super::listed;
 use crate::pivot::Message;
-use crate::program::{Count, Origin, OriginKind, Program};
+use crate::program::{Count, Expr, Origin, OriginKind, Program, Target};
 use crate::tso::{Action, Effect, ThreadStart, Trace, Violation};
 
 pub struct Story<'a> {
@@ -85,25 +86,40 @@ impl<'a> Story<'a> {
         }
     }
 
+    /// What the run leaves in the cells that `condition` reads.
+    fn final_memory(&self, condition: &Expr) -> String {
+        let mut memory = self.trace.run.memory.clone();
+        for effect in &self.trace.effects {
+            match effect {
+                Effect::Flush { cell, value } => memory[*cell] = *value,
+                Effect::Atomic { writes, .. } => {
+                    writes.iter().for_each(|&(cell, value)| memory[cell] = value)
+                }
+                _ => {}
+            }
+        }
+        let mut cells = BTreeSet::new();
+        condition.for_each_read(&mut |location| cells.extend(location.cells()));
+        listed(cells.into_iter().map(|cell| self.message(Message { cell, value: memory[cell] })))
+    }
+
     /// What went wrong, in a sentence.
     pub fn violation(&self) -> String {
-        const MOST_PLACES_NAMED: usize = 6;
         let line = self.violation_line();
         match &self.trace.violation {
             Violation::Failure { thread, failure } => {
                 format!("{failure} on line {line}, in {}", self.threads[*thread])
             }
             Violation::Target { target, .. } => {
-                let places = &self.program.targets[*target].places;
-                let named = places.iter().map(|place| {
+                let Target { places, memory, .. } = &self.program.targets[*target];
+                let places = listed(places.iter().map(|place| {
                     format!("{}@{}", self.program.processes[place.process].name, place.label)
-                });
-                let more = (places.len() > MOST_PLACES_NAMED)
-                    .then(|| format!("{} more", places.len() - MOST_PLACES_NAMED));
-                format!(
-                    "the run reaches {}, which line {line} forbids",
-                    named.take(MOST_PLACES_NAMED).chain(more).join(", ")
-                )
+                }));
+                let memory = memory.as_ref().map(|condition| self.final_memory(condition));
+                let memory = memory.filter(|cells| !cells.is_empty());
+                let memory = memory.map(|cells| format!(" with {cells} in memory"));
+                let memory = memory.unwrap_or_default();
+                format!("the run reaches {places}{memory}, which line {line} forbids")
             }
         }
     }

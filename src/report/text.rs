@@ -7,7 +7,7 @@ use std::fmt;
 
 use itertools::Itertools;
 
-use super::{Event, Story};
+use super::{Event, MOST_ITEMS_LISTED, Story, listed};
 use crate::check::Report;
 use crate::engine::Decision;
 use crate::pivot::{LongRun, MOST_STEPS, Message, is_exact};
@@ -19,7 +19,6 @@ const MOST_COLUMNS: usize = 5;
 const WIDEST_STATEMENT: usize = 44;
 /// A longer run shows this many steps at each end.
 const STEPS_AT_EACH_END: usize = 60;
-const MOST_ITEMS_LISTED: usize = 8;
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -52,16 +51,6 @@ impl Report {
             Some(format!("{:.3} s", self.time.as_secs_f64())),
         ];
         parts.into_iter().flatten().join(", ")
-    }
-}
-
-/// The first few items, and how many more there are.
-fn listed(items: impl Iterator<Item = String>) -> String {
-    let mut items = items.fuse();
-    let shown = items.by_ref().take(MOST_ITEMS_LISTED).join(", ");
-    match items.count() {
-        0 => shown,
-        more => format!("{shown} and {more} more"),
     }
 }
 
