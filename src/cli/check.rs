@@ -3,7 +3,7 @@
 //! Invariant: each file gets exactly one result, in the order given, whatever happens to the others.
 
 use std::num::NonZeroUsize;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use itertools::Itertools;
@@ -13,7 +13,7 @@ use super::files::{self, Input};
 use super::supervisor::{Ending, Job, supervise};
 use super::{Status, output};
 use crate::budget::Budget;
-use crate::check::{Options, Report, Verdict, check_within};
+use crate::check::{Options, Verdict, check_within};
 use crate::error::Error;
 use crate::frontend::Format;
 use crate::report::{error_json, unknown_html, unknown_json};
@@ -55,6 +55,21 @@ pub struct Arguments {
     limits: LimitArguments,
 }
 
+/// What a job hands back. It writes nothing itself, since it may be cut off at any moment.
+struct Checked {
+    verdict: Verdict,
+    text: String,
+    files: Vec<(PathBuf, String)>,
+}
+
+impl Arguments {
+    /// The options that name a file to write.
+    fn outputs(&self) -> impl Iterator<Item = (&'static str, &PathBuf)> {
+        let options = [("--html", &self.html), ("--certificate", &self.certificate)];
+        options.into_iter().filter_map(|(option, path)| Some((option, path.as_ref()?)))
+    }
+}
+
 pub fn run(arguments: Arguments) -> Result<Status, Error> {
     let (certificate, warnings) = (arguments.certificate.is_some(), !arguments.no_warnings);
     let options = consistent(Options {
@@ -63,9 +78,8 @@ pub fn run(arguments: Arguments) -> Result<Status, Error> {
         ..arguments.engine.options(&arguments.limits)
     })?;
     let inputs = files::expand(&arguments.files);
-    for (option, path) in [("--html", &arguments.html), ("--certificate", &arguments.certificate)] {
-        path.as_ref().map_or(Ok(()), |path| accept_output(option, path, inputs.len()))?;
-    }
+    accept_outputs(&arguments, &inputs)?;
+    let is_displaced = arguments.outputs().any(|(_, path)| output::is_standard_output(path));
     let names = inputs.iter().map(Input::name).collect_vec();
     let (threads, json) = (arguments.limits.jobs(arguments.jobs), arguments.json);
     let shared = Arc::new((arguments, options.clone()));
@@ -80,12 +94,19 @@ pub fn run(arguments: Arguments) -> Result<Status, Error> {
     let mut statuses = vec![Status::Unknown; names.len()];
     supervise(jobs.collect(), threads, &options, |id, ending| {
         let name = &names[id];
-        if let (Ending::Stopped { reason, .. }, Some(path)) = (&ending, &shared.0.html) {
-            output::write(Some(path), unknown_html(name, reason).as_bytes())?;
-        }
+        let write = |path: &PathBuf, text: &str| output::write(Some(path), text.as_bytes());
+        let written = match (&ending, &shared.0.html) {
+            (Ending::Finished(checked), _) => {
+                checked.files.iter().try_for_each(|(path, text)| write(path, text))
+            }
+            (Ending::Stopped { reason, .. }, Some(path)) => {
+                write(path, &unknown_html(name, reason))
+            }
+            _ => Ok(()),
+        };
         let text;
-        (statuses[id], text) = match ending {
-            Ending::Finished((verdict, text)) => (verdict.into(), text),
+        (statuses[id], text) = match written.map_or_else(Ending::Failed, |()| ending) {
+            Ending::Finished(Checked { verdict, text, .. }) => (verdict.into(), text),
             Ending::Stopped { reason, time } if json => (
                 Status::Unknown,
                 format!("{}\n", unknown_json(name, options.engine, time.as_secs_f64(), &reason)),
@@ -104,7 +125,7 @@ pub fn run(arguments: Arguments) -> Result<Status, Error> {
                 )
             }
         };
-        output::print(text)
+        output::print_result(&text, is_displaced)
     })?;
     match names.len() {
         1 => {}
@@ -114,18 +135,25 @@ pub fn run(arguments: Arguments) -> Result<Status, Error> {
     Ok(statuses.into_iter().max().unwrap_or(Status::Success))
 }
 
-fn accept_output(option: &str, path: &Path, models: usize) -> Result<(), Error> {
-    if Format::from_path(path).is_some() {
-        let path = path.display();
-        Err(Error::input(format!(
-            "`{option}` takes the file to write, and {path} is named like a model"
-        )))
-    } else if models > 1 {
-        Err(Error::input(format!(
-            "`{option}` writes one file, so it takes one model, not {models}"
-        )))
-    } else {
-        Ok(())
+/// Refuses outputs that would destroy a model or each other.
+fn accept_outputs(arguments: &Arguments, inputs: &[Input]) -> Result<(), Error> {
+    for (option, path) in arguments.outputs() {
+        let is_input = |input: &Input| output::resolved(&input.path) == output::resolved(path);
+        let shown = path.display();
+        let complaint = if Format::from_path(path).is_some() {
+            format!("takes the file to write, and {shown} is named like a model")
+        } else if inputs.len() > 1 {
+            format!("writes one file, so it takes one model, not {}", inputs.len())
+        } else if !output::is_standard_output(path) && inputs.iter().any(is_input) {
+            format!("takes the file to write, and {shown} is the model")
+        } else {
+            continue;
+        };
+        return Err(Error::input(format!("`{option}` {complaint}")));
+    }
+    match arguments.outputs().map(|(_, path)| output::resolved(path)).all_unique() {
+        true => Ok(()),
+        false => Err(Error::input("`--html` and `--certificate` need different files")),
     }
 }
 
@@ -134,26 +162,20 @@ fn check_file(
     arguments: &Arguments,
     options: &Options,
     budget: &Budget,
-) -> Result<(Verdict, String), Error> {
-    let mut report = check_within(&input.read(&arguments.model.options())?, options, budget)?;
-    write_files(&mut report, arguments)?;
-    Ok((
-        report.verdict(),
-        if arguments.json { report.to_json() + "\n" } else { report.to_string() },
-    ))
-}
-
-fn write_files(report: &mut Report, arguments: &Arguments) -> Result<(), Error> {
+) -> Result<Checked, Error> {
+    let model = input.read(&arguments.model.options())?;
+    arguments.outputs().try_for_each(|(_, path)| output::probe(path))?;
+    let mut report = check_within(&model, options, budget)?;
+    let mut files = vec![];
     if let Some(path) = &arguments.certificate {
         match report.certificate() {
-            Some(certificate) => output::write(Some(path), certificate.as_bytes())?,
+            Some(certificate) => files.push((path.clone(), certificate.into())),
             None => report.notes.push("no certificate was written, since there is no proof".into()),
         }
     }
-    if let Some(path) = &arguments.html {
-        output::write(Some(path), report.to_html().as_bytes())?;
-    }
-    Ok(())
+    files.extend(arguments.html.clone().map(|path| (path, report.to_html())));
+    let text = if arguments.json { report.to_json() + "\n" } else { report.to_string() };
+    Ok(Checked { verdict: report.verdict(), text, files })
 }
 
 fn tally(statuses: &[Status]) -> String {

@@ -126,14 +126,10 @@ fn compare(model: &Model, given: &Options, arguments: &Arguments) -> Result<Stat
         }
     });
     let print = |text: String| if arguments.json { Ok(true) } else { output::print(text) };
-    print(format!(
-        "{}\n{}",
-        model.name,
-        line(
-            ["engine", "encoding", "solver", "verdict", "seconds", "depth", "size"]
-                .map(String::from)
-        )
-    ))?;
+    let header = ["engine", "encoding", "solver", "verdict", "seconds", "depth", "size"];
+    if !print(format!("{}\n{}", model.name, line(header.map(String::from))))? {
+        return Ok(Status::Unknown);
+    }
     let (mut rows, mut statuses) = (vec![], vec![]);
     supervise(jobs.collect(), arguments.limits.jobs(arguments.jobs), given, |id, ending| {
         let options = &configurations[id];

@@ -2,7 +2,7 @@
 //!
 //! Invariant: the output file is written exactly when the exit status is 0.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use serde_json::Value;
 
@@ -85,11 +85,7 @@ pub fn run(arguments: Arguments) -> Result<Status, Error> {
             }
             Err(error) => return Err(error),
         };
-        if target == Some(Path::new("-")) {
-            output::warn(text.trim_end());
-            return Ok(true);
-        }
-        output::print(text)
+        output::print_result(&text, target.is_some_and(output::is_standard_output))
     })?;
     Ok(status)
 }
@@ -102,6 +98,7 @@ fn repair_file(
 ) -> Result<(Repair, Option<Vec<u8>>), Error> {
     let bytes = read_bytes(&arguments.file)?;
     let model = arguments.model.options().decode(&arguments.file, &bytes)?;
+    arguments.output.as_deref().map_or(Ok(()), output::probe)?;
     let mut repair = repair(&model, options, budget)?;
     let text = match arguments.output {
         Some(_) => repair.checked_text(options, budget)?,
@@ -112,7 +109,7 @@ fn repair_file(
 }
 
 fn finished(repair: &Repair, arguments: &Arguments) -> String {
-    match arguments.output.as_ref().filter(|path| path.as_os_str() != "-") {
+    match arguments.output.as_ref().filter(|path| !output::is_standard_output(path)) {
         _ if arguments.json => repair.to_json() + "\n",
         None => repair.to_string(),
         Some(path) if repair.verdict() == Verdict::Safe => {

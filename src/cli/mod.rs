@@ -16,10 +16,12 @@ mod translate;
 
 use std::process::ExitCode;
 
+use clap::error::{ContextKind, ContextValue};
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::check::Verdict;
 use crate::error::{Error, ErrorKind};
+use crate::frontend::Format;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -90,9 +92,22 @@ impl From<&Error> for Status {
     }
 }
 
+/// Exits on bad usage, with a tip if a model stands where the command should.
+fn parse_command_line() -> CommandLine {
+    CommandLine::try_parse().unwrap_or_else(|mut error| {
+        if let Some(ContextValue::String(word)) = error.get(ContextKind::InvalidSubcommand)
+            && Format::from_path(word.as_ref()).is_some()
+        {
+            let tip = format!("to decide this model, run `pivotmc check {word}`");
+            error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
+        }
+        error.exit()
+    })
+}
+
 /// Runs the `pivotmc` command on the arguments of this process.
 pub fn main() -> ExitCode {
-    let CommandLine { command, verbose } = CommandLine::parse();
+    let CommandLine { command, verbose } = parse_command_line();
     let level = [log::LevelFilter::Warn, log::LevelFilter::Info, log::LevelFilter::Debug]
         [usize::from(verbose.min(2))];
     env_logger::Builder::new()

@@ -1,7 +1,8 @@
 //! Runs jobs on several threads under their limits, and hands over the results in order.
 //!
 //! Invariant: a result is due shortly after its budget stops, whatever the job is doing. A job that
-//! is late, say while it frees its memory, is reported without it and ends with the process.
+//! is late, say while it frees its memory, is reported without it. One that stays away, say on input
+//! that never comes, loses its place to the next job and ends with the process.
 
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -9,8 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError, mpsc};
 use std::time::{Duration, Instant};
 
-use indicatif::ProgressBar;
-
+use super::output::StatusLine;
 use crate::budget::{Budget, Stop};
 use crate::check::{Options, explain};
 use crate::error::Error;
@@ -18,6 +18,8 @@ use crate::error::Error;
 const TICK: Duration = Duration::from_millis(50);
 /// How long a job has to notice that its budget has stopped.
 const GRACE: Duration = Duration::from_millis(300);
+/// How long it may then keep other jobs waiting, unless they need its memory.
+const PATIENCE: Duration = Duration::from_secs(2);
 const PROGRESS_AFTER: Duration = Duration::from_millis(500);
 const STACK_BYTES: usize = 64 << 20;
 
@@ -42,6 +44,7 @@ struct Running {
     budget: Budget,
     started: Instant,
     stopped: Option<Instant>,
+    is_reported: bool,
 }
 
 struct Shared<T> {
@@ -85,14 +88,16 @@ pub fn supervise<T: Send + 'static>(
         limits: limits.clone(),
     });
     let (sender, results) = mpsc::channel();
-    for _ in 0..threads.min(shared.jobs.len()) {
+    let start_worker = |_| {
         let (shared, sender) = (shared.clone(), sender.clone());
         let worker =
             move || while shared.run_next().is_some_and(|result| sender.send(result).is_ok()) {};
         let spawned = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(worker);
-        spawned.map_err(|cause| Error::input(format!("cannot start {threads} jobs: {cause}")))?;
-    }
-    let (mut ready, mut delivered, mut progress) = (BTreeMap::new(), 0, None::<ProgressBar>);
+        let failure = |cause| Error::input(format!("cannot start {threads} jobs: {cause}"));
+        spawned.map(drop).map_err(failure)
+    };
+    (0..threads.min(shared.jobs.len())).try_for_each(start_worker)?;
+    let (mut ready, mut delivered, mut progress) = (BTreeMap::new(), 0, StatusLine::default());
     let mut last_look = Instant::now();
     while delivered < shared.jobs.len() {
         if let Ok((id, ending)) = results.recv_timeout(TICK) {
@@ -101,12 +106,13 @@ pub fn supervise<T: Send + 'static>(
         if last_look.elapsed() >= TICK {
             last_look = Instant::now();
             shared.collect_overdue(&mut ready);
+            (0..shared.abandon_stuck()).try_for_each(start_worker)?;
             if let Some(status) = shared.status().filter(|_| !log::log_enabled!(log::Level::Info)) {
-                progress.get_or_insert_with(spinner).set_message(status);
+                progress.show(&status);
             }
         }
         while let Some(ending) = ready.remove(&delivered) {
-            progress.take().inspect(|progress| progress.finish_and_clear());
+            progress.clear();
             if !receive(delivered, ending)? {
                 shared.running().values().for_each(|job| job.budget.interrupt());
                 return Ok(());
@@ -115,12 +121,6 @@ pub fn supervise<T: Send + 'static>(
         }
     }
     Ok(())
-}
-
-/// It draws only on a terminal.
-fn spinner() -> ProgressBar {
-    let style = indicatif::ProgressStyle::with_template("{wide_msg}").expect("a valid template");
-    ProgressBar::new_spinner().with_style(style)
 }
 
 impl<T> Shared<T> {
@@ -132,14 +132,16 @@ impl<T> Shared<T> {
         Some(self.next.fetch_add(1, Relaxed)).filter(|&id| id < self.jobs.len())
     }
 
+    /// `None` when no job is left, or when another worker has taken this one's place.
     fn run_next(&self) -> Option<(usize, Ending<T>)> {
         let id = self.claim()?;
         if is_interrupted() {
             return Some((id, never_begun()));
         }
         let budget = self.limits.budget();
-        self.running()
-            .insert(id, Running { budget: budget.clone(), started: Instant::now(), stopped: None });
+        let (started, stopped) = (Instant::now(), None);
+        let running = Running { budget: budget.clone(), started, stopped, is_reported: false };
+        self.running().insert(id, running);
         let ending = match catch_unwind(AssertUnwindSafe(|| (self.jobs[id].work)(&budget))) {
             Ok(Ok(result)) => Ending::Finished(result),
             Ok(Err(error)) => Ending::Failed(error),
@@ -148,7 +150,7 @@ impl<T> Shared<T> {
                 self.jobs[id].name
             ))),
         };
-        self.running().remove(&id);
+        self.running().remove(&id)?;
         if budget.check() == Err(Stop::Memory) {
             return_free_memory();
         }
@@ -160,28 +162,38 @@ impl<T> Shared<T> {
             ready.extend(std::iter::from_fn(|| self.claim()).map(|id| (id, never_begun())));
             self.running().values().for_each(|job| job.budget.interrupt());
         }
-        self.running().retain(|&id, job| match job.budget.check() {
-            Err(stop) if job.stopped.get_or_insert_with(Instant::now).elapsed() >= GRACE => {
-                ready.insert(
-                    id,
-                    Ending::Stopped {
-                        reason: explain(&stop, &job.budget),
-                        time: job.started.elapsed(),
-                    },
-                );
-                false
+        for (&id, job) in self.running().iter_mut().filter(|(_, job)| !job.is_reported) {
+            if let Err(stop) = job.budget.check()
+                && job.stopped.get_or_insert_with(Instant::now).elapsed() >= GRACE
+            {
+                let (reason, time) = (explain(&stop, &job.budget), job.started.elapsed());
+                ready.insert(id, Ending::Stopped { reason, time });
+                job.is_reported = true;
             }
-            _ => true,
-        });
+        }
+    }
+
+    /// Stops waiting for the jobs that were reported long ago, and says how many they are.
+    fn abandon_stuck(&self) -> usize {
+        let is_stuck = |_: &usize, job: &mut Running| {
+            job.is_reported
+                && job.stopped.is_some_and(|stopped| stopped.elapsed() >= PATIENCE)
+                && job.budget.check() != Err(Stop::Memory)
+        };
+        self.running().extract_if(.., is_stuck).count()
     }
 
     /// The engine, depth and time of the first job that has run for a while.
     fn status(&self) -> Option<String> {
         let running = self.running();
-        let (&id, job) = running.iter().find(|(_, job)| job.started.elapsed() >= PROGRESS_AFTER)?;
-        let (seconds, covered) =
-            (job.started.elapsed().as_secs_f64(), job.budget.coverage().join("; "));
-        Some(format!("{seconds:.1} s  {covered}  ({})", self.jobs[id].name))
+        let (&id, job) = running
+            .iter()
+            .find(|(_, job)| !job.is_reported && job.started.elapsed() >= PROGRESS_AFTER)?;
+        let (seconds, name) = (job.started.elapsed().as_secs_f64(), &self.jobs[id].name);
+        Some(match job.budget.coverage().join("; ") {
+            covered if covered.is_empty() => format!("{seconds:.1} s  {name}"),
+            covered => format!("{seconds:.1} s  {covered}  ({name})"),
+        })
     }
 }
 

@@ -277,3 +277,21 @@ fn completions_and_help_cover_the_commands() {
         );
     }
 }
+
+#[test]
+fn a_model_in_place_of_the_command_gets_a_tip() {
+    let finished = pivotmc(&["model.tso"]);
+    assert!(
+        finished.status == 2 && finished.stderr.contains("pivotmc check model.tso"),
+        "{finished:?}"
+    );
+}
+
+#[test]
+fn a_violation_names_the_final_memory_that_it_needs() {
+    let test = "X86 T\n{ }\nP0 | P1 ;\nMOV [x],$1 | MOV [x],$2 ;\nexists (x=1)";
+    assert_eq!(
+        check_text(&[], test)["violation"]["text"],
+        "the run reaches P0@end, P1@end with x=1 in memory, which line 5 forbids"
+    );
+}

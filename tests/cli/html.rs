@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{FENCED, STORE_BUFFERING, pivotmc, pivotmc_reading};
+use crate::support::{FENCED, STORE_BUFFERING, pivotmc, pivotmc_reading, project_path};
 
 /// The page for a model given as text, and the data in it.
 fn page(options: &[&str], model: &str) -> (String, Value) {
@@ -74,4 +74,27 @@ fn the_page_takes_one_model_and_never_replaces_one() {
         let finished = pivotmc(&[&["check"], &arguments[..]].concat());
         assert!(finished.status == 2 && finished.stderr.contains(cause), "{finished:?}");
     }
+}
+
+#[test]
+fn no_output_replaces_the_model_or_another_output() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name: &str| folder.path().join(name).display().to_string();
+    std::fs::copy(project_path(FENCED), path("model")).unwrap();
+    for (outputs, cause) in [
+        ([path("./model"), path("proof")], "is the model"),
+        ([path("page"), path("model")], "is the model"),
+        ([path("page"), path("./page")], "different files"),
+    ] {
+        let [page, proof] = &outputs;
+        let finished = pivotmc(&["check", "--html", page, "--certificate", proof, &path("model")]);
+        assert!(finished.status == 2 && finished.stderr.contains(cause), "{finished:?}");
+    }
+}
+
+#[test]
+fn a_page_on_standard_output_sends_the_result_to_standard_error() {
+    let finished = pivotmc(&["check", "--html", "-", STORE_BUFFERING]);
+    assert!(finished.stdout.trim_end().ends_with("</html>"), "{finished:?}");
+    assert!(finished.status == 1 && finished.stderr.contains(": unsafe"), "{finished:?}");
 }

@@ -67,6 +67,28 @@ fn a_timeout_holds_while_input_is_awaited() {
     assert_eq!(finish(child).status, 3);
 }
 
+#[test]
+fn input_that_never_comes_does_not_hold_up_the_next_file() {
+    let arguments = ["check", "--json", "--jobs", "1", "--timeout", "0.1", "-", FENCED];
+    let mut child = command(&arguments).spawn().unwrap();
+    let _kept_open = child.stdin.take();
+    let reports = finish(child).objects();
+    assert_eq!([&reports[0]["verdict"], &reports[1]["file"]], ["unknown", FENCED]);
+}
+
+#[test]
+fn an_output_that_cannot_be_written_is_refused_before_the_search() {
+    for command in [["check", "--html"], ["check", "--certificate"], ["fences", "-o"]] {
+        for path in ["no/such/folder/out", "tests"] {
+            let finished = pivotmc_reading(&[&command[..], &[path, "-"]].concat(), ENDLESS);
+            assert!(
+                finished.status == 2 && finished.stderr.contains("cannot write"),
+                "{finished:?}"
+            );
+        }
+    }
+}
+
 #[cfg(unix)]
 #[test]
 fn an_interrupt_reports_what_was_covered() {
