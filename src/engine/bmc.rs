@@ -8,18 +8,20 @@ use std::time::{Duration, Instant};
 use super::simple_path::SimplePaths;
 use super::symbolic::{Finding, Task};
 use super::{Proof, Statistics};
-use crate::budget::{Budget, Stop};
+use crate::budget::Stop;
 use crate::formula::{Execution, Start, Unrolling};
 use crate::solver::Session;
 
 /// Up to this threshold, one query at the threshold beats several on the way there.
 const SHALLOW_THRESHOLD: u64 = 4;
+/// Up to this one, it is cheaper to go on than to look for a lower one.
+const NEAR_THRESHOLD: u64 = 100;
 const LEAST_DIAMETER_TIME: Duration = Duration::from_millis(20);
 
 pub fn check(task: &Task, statistics: &mut Statistics) -> Result<Finding, Stop> {
     let holds = |argument| Ok(Finding::Holds(Proof { argument, certificate: None }));
     let mut search = BoundedSearch::new(task);
-    let mut open_components = task.encoded.components.clone();
+    let mut diameter = Diameter::new(task);
     let mut depth =
         task.encoded.threshold.filter(|&threshold| threshold <= SHALLOW_THRESHOLD).unwrap_or(1);
     loop {
@@ -37,11 +39,9 @@ pub fn check(task: &Task, statistics: &mut Statistics) -> Result<Finding, Stop> 
             ));
         }
         // The diameter can be far harder than the search, so it gets no more time than that took.
-        let limited = task.budget.with_time(started.elapsed().max(LEAST_DIAMETER_TIME));
-        if close_components(task, &mut open_components, depth as usize, &limited).is_err() {
-            task.budget.check()?;
-        }
-        if open_components.is_empty() {
+        if task.encoded.threshold.is_none_or(|threshold| threshold > NEAR_THRESHOLD)
+            && diameter.is_at_most(depth as usize, started.elapsed().max(LEAST_DIAMETER_TIME))?
+        {
             statistics.threshold = Some(depth);
             return holds(format!(
                 "no violation within {depth} steps, and any longer run repeats a state"
@@ -65,26 +65,37 @@ pub fn next_depth(task: &Task, depth: u64) -> Result<u64, Stop> {
     Ok((depth + 1 + depth / 3).min(limit))
 }
 
-/// Drops the components that have no path of more than `depth` steps without a repeated state.
-fn close_components(
-    task: &Task,
-    open: &mut Vec<std::ops::Range<usize>>,
-    depth: usize,
-    budget: &Budget,
-) -> Result<(), Stop> {
-    let system = &task.encoded.system;
-    let is_relevant = system.cone_of_influence();
-    let mut session = task.backend.session(&system.terms, budget);
-    let mut unrolling = Unrolling::new(system, Start::Initial, budget);
-    while let Some(component) = open.last() {
-        let mut paths =
-            SimplePaths::new(system, component.clone().filter(|&state| is_relevant[state]));
-        if paths.exists(&mut *session, &mut unrolling, depth + 1, &[])? {
-            break;
-        }
-        open.pop();
+/// The recurrence diameter: the length of the longest path that repeats no state.
+struct Diameter<'a> {
+    task: &'a Task<'a>,
+    unrolling: Unrolling<'a>,
+    /// The relevant state variables of each component whose diameter is not known to be reached.
+    open: Vec<Vec<usize>>,
+}
+
+impl<'a> Diameter<'a> {
+    fn new(task: &'a Task) -> Self {
+        let system = &task.encoded.system;
+        let is_relevant = system.cone_of_influence();
+        let components = task.encoded.components.iter().cloned();
+        let open =
+            components.map(|states| states.filter(|&state| is_relevant[state]).collect()).collect();
+        Diameter { task, unrolling: Unrolling::new(system, Start::Initial, task.budget), open }
     }
-    Ok(())
+
+    /// False also if `time` is too short to tell.
+    fn is_at_most(&mut self, depth: usize, time: Duration) -> Result<bool, Stop> {
+        let Task { encoded, backend, budget, .. } = self.task;
+        let mut session = backend.session(&encoded.system.terms, &budget.with_time(time));
+        while let Some(component) = self.open.last() {
+            let mut paths = SimplePaths::new(&encoded.system, component.iter().copied());
+            if paths.exists(&mut *session, &mut self.unrolling, depth + 1, &[]) != Ok(false) {
+                return budget.check().map(|()| false);
+            }
+            self.open.pop();
+        }
+        Ok(true)
+    }
 }
 
 /// The search from the initial states, which is also the base case of induction.

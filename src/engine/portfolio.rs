@@ -2,43 +2,40 @@
 //!
 //! Invariant: when the race returns, every loser has been stopped and its thread has ended.
 
+use std::collections::VecDeque;
 use std::sync::mpsc;
 use std::time::Duration;
 
 use super::{Attempt, Engine, Settings, attempt};
 use crate::budget::{Budget, Stop};
-use crate::program::Program;
+use crate::encode::Encoding;
+use crate::program::{Process, Program};
 
 /// Explicit work, a millisecond or two, that is tried before any thread is started.
 const HEAD_START_FUEL: u64 = 10_000;
 /// How long the symbolic lane may go on after the explicit one has given up.
 const OVERTIME: Duration = Duration::from_secs(5);
 
-/// An engine, and the time after which its lane moves on.
-type Member = (Engine, Option<Duration>);
+/// The first turn of each engine that shares a lane. Turns double from round to round.
+const FIRST_TURN: Duration = Duration::from_millis(250);
 
-fn lanes(program: &Program, settings: &Settings) -> Vec<Vec<Member>> {
-    let is_loop_free = program
-        .processes
-        .iter()
-        .all(|process| process.longest_path(0..process.edges.len()).is_some());
-    let prover = if settings.values.is_some_and(|values| values.theory().is_some()) {
-        Engine::Kind
-    } else {
-        Engine::Kind
-    };
-    if settings.wants_certificate {
-        vec![vec![(Engine::Kind, None)]]
+/// The engines of each lane. Explicit search wins on most small and control-heavy models, so it
+/// has a core to itself. Without loops BMC needs one query, and beats the provers.
+fn lanes(program: &Program, settings: &Settings) -> [Vec<Settings>; 2] {
+    let [bmc, induction, ic3] =
+        [Engine::Bmc, Engine::Kind, Engine::Ic3].map(|engine| Settings { engine, ..*settings });
+    let ic3_in_sequence = Settings { encoding: Some(Encoding::Epoch), ..ic3 };
+    let is_loop_free = |process: &Process| process.longest_path(0..process.edges.len()).is_some();
+    let lanes = if settings.wants_certificate {
+        [vec![induction], vec![ic3]]
     } else if settings.is_symbolic_only() {
-        vec![vec![(Engine::Bmc, None)], vec![(prover, None)]]
-    } else if is_loop_free || program.has_data() {
-        vec![vec![(Engine::Explicit, None)], vec![(Engine::Bmc, None)]]
+        [vec![bmc], vec![ic3, induction]]
+    } else if program.processes.iter().all(is_loop_free) {
+        [vec![Settings::of(Engine::Explicit)], vec![bmc]]
     } else {
-        vec![
-            vec![(Engine::Explicit, None)],
-            vec![(Engine::Bmc, Some(Duration::from_millis(250))), (prover, None)],
-        ]
-    }
+        [vec![Settings::of(Engine::Explicit)], vec![bmc, induction, ic3, ic3_in_sequence]]
+    };
+    lanes.map(|lane| lane.into_iter().filter(|member| member.refusal(program).is_none()).collect())
 }
 
 fn is_final(attempt: &Attempt) -> bool {
@@ -56,9 +53,9 @@ pub(super) fn race(program: &Program, settings: &Settings, budget: &Budget) -> A
     let race = budget.child();
     let (sender, results) = mpsc::channel();
     std::thread::scope(|scope| {
-        for lane in lanes(program, settings) {
+        for lane in lanes(program, settings).into_iter().filter(|lane| !lane.is_empty()) {
             let (sender, race) = (sender.clone(), &race);
-            scope.spawn(move || sender.send(run_lane(program, settings, &lane, race)));
+            scope.spawn(move || sender.send(run_lane(program, lane.into(), race)).is_ok());
         }
         drop(sender);
         let first = results.recv().expect("a lane ends with a result");
@@ -75,10 +72,19 @@ pub(super) fn race(program: &Program, settings: &Settings, budget: &Budget) -> A
     })
 }
 
-fn run_lane(program: &Program, settings: &Settings, lane: &[Member], budget: &Budget) -> Attempt {
-    let attempts = lane.iter().map(|&(engine, time)| {
-        let budget = time.map_or_else(|| budget.clone(), |time| budget.with_time(time));
-        attempt(program, &Settings { engine, ..*settings }, &budget)
-    });
-    itertools::Itertools::find_or_last(attempts, is_final).expect("a lane has a member")
+/// Lets the members take turns, until one has the answer or all have given up.
+fn run_lane(program: &Program, mut members: VecDeque<Settings>, budget: &Budget) -> Attempt {
+    let mut turn = FIRST_TURN;
+    loop {
+        for _ in 0..members.len() {
+            let member = members.pop_front().expect("counted");
+            let limited = if members.is_empty() { budget.clone() } else { budget.with_time(turn) };
+            let attempt = attempt(program, &member, &limited);
+            if is_final(&attempt) || members.is_empty() || budget.check().is_err() {
+                return attempt;
+            }
+            members.extend(matches!(attempt.answer, Err(Stop::Timeout)).then_some(member));
+        }
+        turn *= 2;
+    }
 }
