@@ -47,7 +47,7 @@ fn operation(name: &str) -> Option<Operation> {
     Some(match name {
         "mov" | "movabs" => Operation::Move,
         "mfence" => Operation::Fence,
-        "lfence" | "sfence" | "pause" | "nop" => Operation::Nop,
+        "lfence" | "sfence" | "pause" | "nop" | "endbr64" => Operation::Nop,
         "add" => Operation::Add,
         "adc" => Operation::AddWithCarry,
         "sub" => Operation::Subtract,
@@ -61,6 +61,9 @@ fn operation(name: &str) -> Option<Operation> {
         "dec" => Operation::Decrement,
         "neg" => Operation::Negate,
         "not" => Operation::Not,
+        "shl" | "sal" => Operation::ShiftLeft,
+        "shr" => Operation::ShiftRight,
+        "sar" => Operation::ShiftRightSigned,
         "xchg" => Operation::Exchange,
         "xadd" => Operation::ExchangeAdd,
         "cmpxchg" => Operation::CompareExchange,

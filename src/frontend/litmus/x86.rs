@@ -114,6 +114,10 @@ pub enum Operation {
     Decrement,
     Negate,
     Not,
+    /// By a constant from 1 to 31, like the next two.
+    ShiftLeft,
+    ShiftRight,
+    ShiftRightSigned,
     Exchange,
     ExchangeAdd,
     CompareExchange,
@@ -208,6 +212,7 @@ impl Instruction {
             And | Test => self.flagged(machine, a & b, false, false),
             Or => self.flagged(machine, a | b, false, false),
             Xor => self.flagged(machine, a ^ b, false, false),
+            ShiftLeft | ShiftRight | ShiftRightSigned => self.shifted(machine, a, b),
             Increment | Decrement => {
                 let result =
                     self.sum(machine, a, if self.operation == Increment { 1 } else { -1 }, 1, 0);
@@ -258,6 +263,22 @@ impl Instruction {
             i128::from(result) != as_unsigned,
             signed(result) != as_signed,
         )
+    }
+
+    /// Sets the flags. Where x86 leaves one undefined, it follows the rule for a count of 1.
+    fn shifted(&self, machine: &mut Machine, a: u64, count: u64) -> u64 {
+        let (width, is_negative) = (self.width, self.width.signed(a) < 0);
+        let (result, carry, overflow) = match self.operation {
+            Operation::ShiftLeft => {
+                let carry = width.signed(a << (count - 1)) < 0;
+                (a << count, carry, carry != (width.signed(a << count) < 0))
+            }
+            Operation::ShiftRight => (a >> count, a >> (count - 1) & 1 == 1, is_negative),
+            _ => {
+                ((width.signed(a) >> count) as u64, width.signed(a) >> (count - 1) & 1 == 1, false)
+            }
+        };
+        self.flagged(machine, width.unsigned(result), carry, overflow)
     }
 
     fn flagged(&self, machine: &mut Machine, result: u64, carry: bool, overflow: bool) -> u64 {

@@ -266,7 +266,9 @@ fn problem(
 ) -> Option<&'static str> {
     use Operation::*;
     let is_immediate = |written: Written| matches!(written.operand, Operand::Immediate(_));
+    let is_shift = matches!(operation, ShiftLeft | ShiftRight | ShiftRightSigned);
     let can_lock = target.address.is_some()
+        && !is_shift
         && !matches!(operation, Move | MoveIf(_) | Set(_) | Compare | Test);
     Some(match operation {
         _ if is_locked && !can_lock => {
@@ -283,6 +285,9 @@ fn problem(
             if is_immediate(source) || source.address.is_some() =>
         {
             "needs a register as its source"
+        }
+        _ if is_shift && !matches!(source.operand, Operand::Immediate(1..=31)) => {
+            "is supported only with a constant count from 1 to 31"
         }
         MoveIf(_) if target.address.is_some() => "needs a register as its target",
         _ => return None,

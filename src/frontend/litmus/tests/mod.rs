@@ -173,3 +173,18 @@ fn errors_name_what_is_not_supported() {
         assert_refused(&test(initial, &[code], ""), Format::Litmus, expected);
     }
 }
+
+#[test]
+fn a_shift_sets_the_carry_to_the_last_bit_out() {
+    for (shift, result, carry) in [
+        ("shll $2", "-24", 1),
+        ("shll $31", "0", 1),
+        ("shrl $1", "0x7ffffffd", 0),
+        ("sarl $2", "-2", 1),
+    ] {
+        let code = format!("movl $-6,%eax; {shift},%eax; setc %bl;");
+        let text = format!("X86_64 t {{}} P0; {code} exists (0:eax={result} /\\ 0:bl={carry})");
+        assert!(is_unsafe(read(&text).program), "{shift}");
+    }
+    assert_refused("X86_64 t {} P0; shl %ecx,%eax;", Format::Litmus, "constant count");
+}
