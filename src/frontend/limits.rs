@@ -14,6 +14,8 @@ pub struct Limit {
 
 pub const FILE_BYTES: Limit = Limit { most: 64 << 20, what: "bytes in a file" };
 pub const TOKENS: Limit = Limit { most: 8_000_000, what: "words and symbols in a file" };
+pub const STATEMENTS: Limit =
+    Limit { most: 1_000_000, what: "statements, declarations and blocks" };
 pub const NESTING: Limit = Limit { most: 100, what: "levels of nesting" };
 pub const EXPRESSION_DEPTH: Limit = Limit { most: 256, what: "operators applied one to another" };
 pub const EXPANSION: Limit =
@@ -28,6 +30,7 @@ pub const NAME_BYTES: Limit = Limit { most: 255, what: "characters in a name" };
 pub const FRAME_CELLS: Limit =
     Limit { most: 256, what: "variables and array elements in a recursive procedure" };
 pub const THREADS: Limit = Limit { most: 10_000, what: "threads of one process" };
+pub const ALL_THREADS: Limit = Limit { most: 1_000_000, what: "threads of all processes" };
 pub const ORDER: Limit = Limit { most: 32, what: "orders of a data type" };
 pub const STACKS: Limit = Limit { most: 64, what: "stacks in a multi-stack" };
 pub const NET_TOKENS: Limit = Limit { most: 1 << 31, what: "tokens on a place or an arc" };

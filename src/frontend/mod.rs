@@ -88,6 +88,11 @@ pub fn parse(text: &str, format: Format, overrides: &Overrides) -> Result<Parsed
         Format::Spec => spec::parse(text, overrides)?,
         Format::Litmus => litmus::parse(text, overrides)?,
     };
+    let threads = parsed.program.processes.iter().map(|process| match process.count {
+        Count::Fixed(count) => count,
+        Count::Any => 1,
+    });
+    limits::ALL_THREADS.check(threads.sum::<usize>(), &error::WHOLE_FILE)?;
     parsed.program.check_ranges = overrides.check_ranges;
     if format == Format::Tso && !has_something_to_check(&parsed.program) {
         let end = text.trim_end().len();

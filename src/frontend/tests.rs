@@ -178,6 +178,11 @@ fn input_past_a_limit_is_refused() {
         (process("uses multistack[1000](a);"), "stacks"),
         (process("procedure f() { local a[300]: bool; f(); }"), "recursive procedure"),
         ("process p[1000000] { assert true; }".into(), "threads"),
+        (
+            (0..101).map(|i| format!("process p{i}[10000] {{ assert true; }}")).collect(),
+            "threads of all",
+        ),
+        (process(&";".repeat(1_000_000)), "statements"),
         ("forbidden A process(1000000) text A: nop".into(), "threads"),
     ] {
         assert_refused(&text, Format::detect(&text), expected);

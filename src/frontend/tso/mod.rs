@@ -16,7 +16,7 @@ pub use fencing::insert_fences;
 
 use itertools::Itertools;
 
-use super::error::{Result, SourceError};
+use super::error::{Result, SourceError, WHOLE_FILE};
 use super::sites::FenceSites;
 use super::table::Table;
 use super::tokens::Tokens;
@@ -42,6 +42,8 @@ struct Shared<'a> {
 
 pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
     let tokens = lexer::tokenize(source, 0, &parser::DIALECT)?;
+    let statements = tokens.iter().filter(|token| matches!(token.text, ";" | "{")).count();
+    limits::STATEMENTS.check(statements, &WHOLE_FILE)?;
     let file = parser::file(&mut Tokens::new(&tokens))?;
     let constants = constants(&file, overrides)?;
     let (names, data_types) = (Table(constants.0.clone()), overrides.data_types.clone());
