@@ -53,7 +53,7 @@ enum Command {
     /// Write a model as a formula, circuit or drawing for other tools
     Export(export::Arguments),
     /// Time configurations and other tools on many models, with CSV and plots
-    Bench(bench::Arguments),
+    Bench(Box<bench::Arguments>),
     /// Find the fewest fences that make a model safe
     Fences(fences::Arguments),
     /// Reduce a model to a register machine, or a register machine to a TSO program
@@ -119,7 +119,7 @@ pub fn main() -> ExitCode {
         Command::Check(arguments) => check::run(arguments),
         Command::Compare(arguments) => compare::run(arguments),
         Command::Export(arguments) => export::run(arguments),
-        Command::Bench(arguments) => bench::run(arguments),
+        Command::Bench(arguments) => bench::run(*arguments),
         Command::Fences(arguments) => fences::run(arguments),
         Command::Translate(arguments) => translate::run(arguments),
         Command::Completions { shell } => {

@@ -25,9 +25,11 @@ const STACK_BYTES: usize = 64 << 20;
 
 static IS_INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
+type Work<T> = dyn Fn(&Budget) -> Result<T, Error> + Send + Sync;
+
 pub struct Job<T> {
     pub name: String,
-    pub work: Box<dyn Fn(&Budget) -> Result<T, Error> + Send + Sync>,
+    pub work: Box<Work<T>>,
 }
 
 pub enum Ending<T> {
