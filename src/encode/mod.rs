@@ -5,6 +5,7 @@
 //! were `[*]`, and need it free of `atomic` on shared cells.
 
 mod bounds;
+mod choice;
 mod data;
 mod epoch;
 mod instruction;
@@ -18,6 +19,7 @@ mod thread;
 use std::ops::Range;
 
 pub use bounds::counter_bound;
+pub use choice::default_pivot_encoding;
 
 use crate::budget::{Budget, Stop};
 use crate::data::DataOp;
@@ -101,7 +103,7 @@ pub fn encode(
     match encoding {
         Encoding::Paper => paper::encode(program, capacity.operations, budget),
         Encoding::Epoch => Ok(epoch::encode(program, Some(capacity.operations), budget)?.0),
-        Encoding::Parallel => parallel::encode(program, capacity.operations, budget),
+        Encoding::Parallel => parallel::encode(program, capacity.operations, usize::MAX, budget),
         Encoding::Interleaved => interleaved::encode(program, capacity, budget),
     }
 }

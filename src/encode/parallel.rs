@@ -41,6 +41,7 @@ struct Encoder<'a> {
     program: &'a Program,
     messages: &'a Messages<'a>,
     budget: &'a Budget,
+    most_terms: usize,
     system: System,
     memory: Vec<Term>,
     precedence: Precedence,
@@ -54,10 +55,16 @@ struct Encoder<'a> {
     threshold: Option<u64>,
 }
 
-pub fn encode(program: &Program, operations: u64, budget: &Budget) -> Result<Encoded, Stop> {
+/// Gives up once the slots have over `most_terms` terms.
+pub fn encode(
+    program: &Program,
+    operations: u64,
+    most_terms: usize,
+    budget: &Budget,
+) -> Result<Encoded, Stop> {
     let messages = &Messages::new(program, budget)?;
     let roles = bounds::roles(program, messages, Some(operations), budget)?;
-    let mut encoder = Encoder::new(program, messages, budget)?;
+    let mut encoder = Encoder::new(program, messages, most_terms, budget)?;
     let t = &encoder.system.terms.clone();
 
     let places: IndexSet<&Place> =
@@ -80,7 +87,7 @@ pub fn encode(program: &Program, operations: u64, budget: &Budget) -> Result<Enc
                 failing.push(edge.from);
             }
             for (cell, range) in role.intervals.stored(role.id, id) {
-                for (&message, _) in encoder.arrivals.range(messages_within(cell, range)) {
+                for (&message, _) in encoder.arrivals.range(Message::all_within(cell, range)) {
                     storing.entry(message).or_default().push(edge.from);
                 }
             }
@@ -134,10 +141,6 @@ pub fn encode(program: &Program, operations: u64, budget: &Budget) -> Result<Enc
     })
 }
 
-fn messages_within(cell: CellId, range: Range) -> std::ops::RangeInclusive<Message> {
-    Message { cell, value: range.low }..=Message { cell, value: range.high }
-}
-
 /// The feasible edges on the way to `states`, and with `leaving` those that leave them too.
 fn edges_towards(role: &Role, states: Vec<StateId>, leaving: bool) -> Vec<EdgeId> {
     let (process, incoming) = (role.process, role.process.incoming());
@@ -157,7 +160,12 @@ fn edges_towards(role: &Role, states: Vec<StateId>, leaving: bool) -> Vec<EdgeId
 }
 
 impl<'a> Encoder<'a> {
-    fn new(program: &'a Program, messages: &'a Messages, budget: &'a Budget) -> Result<Self, Stop> {
+    fn new(
+        program: &'a Program,
+        messages: &'a Messages,
+        most_terms: usize,
+        budget: &'a Budget,
+    ) -> Result<Self, Stop> {
         let (mut system, mut precedence) = (System::default(), Precedence::default());
         let name = |cell: CellId| &program.shared[cell].name;
         let openings = messages
@@ -175,6 +183,7 @@ impl<'a> Encoder<'a> {
             program,
             messages,
             budget,
+            most_terms,
             memory: initial_memory(&mut system, program),
             system,
             precedence,
@@ -188,6 +197,13 @@ impl<'a> Encoder<'a> {
         })
     }
 
+    fn check_limits(&self) -> Result<(), Stop> {
+        if self.system.terms.node_count() > self.most_terms {
+            return Err(Stop::GaveUp("the parallel encoding is too large".into()));
+        }
+        self.budget.check()
+    }
+
     /// Adds a slot whose goal is at or just after `states`, and returns whether it got there.
     fn add_slot(&mut self, role: &Role, goal: Goal, states: Vec<StateId>) -> Result<Term, Stop> {
         let (t, first_variable) = (&self.system.terms.clone(), self.system.states.len());
@@ -199,6 +215,7 @@ impl<'a> Encoder<'a> {
             Goal::Reach(place) => format!("{}/{}", role.process.name, place.label),
             Goal::Fail => format!("{}/!", role.process.name),
         };
+        self.check_limits()?;
         let edges = edges_towards(role, states, !matches!(goal, Goal::Reach(_)));
         let longest = bounds::longest_provider(role, self.messages, &edges);
         self.threshold = self.threshold.zip(longest).map(|(others, own)| others.max(own));
@@ -279,8 +296,8 @@ impl<'a> Encoder<'a> {
                 Instruction::Fence | Instruction::Atomic(_)
             );
             for cell in role.intervals.loaded(role.id, edge) {
-                self.budget.check()?;
-                let arrivals = self.arrivals.range(messages_within(cell, Range::ARITHMETIC));
+                self.check_limits()?;
+                let arrivals = self.arrivals.range(Message::all_within(cell, Range::ARITHMETIC));
                 let accepted = arrivals.filter(|(message, _)| {
                     role.intervals.accepts(role.id, edge, Range::only(message.value))
                 });
@@ -324,7 +341,7 @@ impl<'a> Encoder<'a> {
         }
         let mut is_allowed = vec![];
         for (&cell, load) in &step.loads {
-            self.budget.check()?;
+            self.check_limits()?;
             let is_fresh =
                 match self.openings.get(&cell).filter(|_| footprint.loaded.contains(&cell)) {
                     Some(&opening) => {
@@ -337,7 +354,9 @@ impl<'a> Encoder<'a> {
             let is_foreign =
                 t.and(load.happens, own.is_foreign(t, cell, self.memory[cell], is_fresh));
             let mut is_message = vec![];
-            for (message, point) in self.arrivals.range(messages_within(cell, Range::ARITHMETIC)) {
+            for (message, point) in
+                self.arrivals.range(Message::all_within(cell, Range::ARITHMETIC))
+            {
                 if seen.contains_key(point) {
                     is_message.push(t.is(own.loaded, message.value));
                     sees.entry(*point)

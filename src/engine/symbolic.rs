@@ -50,8 +50,10 @@ pub fn decide(
 ) -> Result<Answer, Stop> {
     let mut driver = Driver { checker, settings, statistics };
     let mut over_pivot = |budget: &Budget| {
-        let encoding = settings.encoding.unwrap_or(Encoding::Parallel);
-        through_pivot(program, |relaxed| driver.widen(relaxed, encoding, 0, budget))
+        through_pivot(program, |relaxed| {
+            let default = || encode::default_pivot_encoding(relaxed, budget);
+            driver.widen(relaxed, settings.encoding.map_or_else(default, Ok)?, 0, budget)
+        })
     };
     match settings.encoding {
         Some(encoding) if encoding.is_pivot() => return over_pivot(budget),

@@ -110,11 +110,11 @@ fn ask_for_depth(threshold: Option<u64>) -> Stop {
 impl<'a> Encoder<'a> {
     fn new(program: &Program, request: Request, budget: &'a Budget) -> Result<Encoder<'a>, Stop> {
         let is_exact = pivot::is_exact(program);
-        let encoding = request.encoding.unwrap_or(if is_exact {
-            Encoding::Parallel
-        } else {
-            Encoding::Interleaved
-        });
+        let encoding = match request.encoding {
+            Some(encoding) => encoding,
+            None if is_exact => encode::default_pivot_encoding(&pivot::relax(program), budget)?,
+            None => Encoding::Interleaved,
+        };
         let open_ended = program.processes.iter().find(|process| process.count == Count::Any);
         let refusal = match open_ended {
             _ if request.depth > Some(MOST_STEPS) => {

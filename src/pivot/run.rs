@@ -2,7 +2,7 @@
 //!
 //! Invariant: a run says what each provider does, but not when. The order of openings fixes that.
 
-use crate::program::{CellId, EdgeId, Origin, OriginKind, Program, Value};
+use crate::program::{CellId, EdgeId, Origin, OriginKind, Program, Range, Value};
 use crate::tso::{Choices, Run, ThreadStart};
 
 /// A longer run is reported at the pivot level instead of as a TSO run.
@@ -70,6 +70,13 @@ pub struct LongProvider {
     pub supplies: Option<Message>,
     /// How often each edge is taken, saturating.
     pub edge_counts: Vec<(EdgeId, u64)>,
+}
+
+impl Message {
+    /// The messages to `cell` with a value in `range`, as a range in their order.
+    pub fn all_within(cell: CellId, range: Range) -> std::ops::RangeInclusive<Message> {
+        Message { cell, value: range.low }..=Message { cell, value: range.high }
+    }
 }
 
 impl LongProvider {
