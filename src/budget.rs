@@ -61,6 +61,14 @@ impl MemoryLimit {
     /// Asking the system is slow, so it is asked only this often.
     const MILLIS_BETWEEN_LOOKS: u64 = 10;
 
+    fn new(bytes: u64) -> MemoryLimit {
+        MemoryLimit {
+            bytes,
+            since: Instant::now(),
+            next_look_millis: Self::MILLIS_BETWEEN_LOOKS.into(),
+        }
+    }
+
     fn is_exceeded(&self) -> bool {
         let now = self.since.elapsed().as_millis() as u64;
         if now < self.next_look_millis.load(Relaxed) {
@@ -74,15 +82,9 @@ impl MemoryLimit {
 impl Budget {
     /// A budget that starts now. `memory_bytes` limits the resident memory of the whole process.
     pub fn new(timeout: Option<Duration>, memory_bytes: Option<u64>) -> Budget {
-        let since = Instant::now();
-        let first_look = MemoryLimit::MILLIS_BETWEEN_LOOKS;
         Budget(Arc::new(Limits {
-            deadline: timeout.and_then(|timeout| since.checked_add(timeout)),
-            memory: memory_bytes.map(|bytes| MemoryLimit {
-                bytes,
-                since,
-                next_look_millis: first_look.into(),
-            }),
+            deadline: timeout.and_then(|timeout| Instant::now().checked_add(timeout)),
+            memory: memory_bytes.map(MemoryLimit::new),
             ..Limits::default()
         }))
     }
@@ -102,6 +104,14 @@ impl Budget {
     pub fn with_time(&self, time: Duration) -> Budget {
         let deadline = Instant::now().checked_add(time);
         Budget(Arc::new(Limits { deadline, ..self.child_limits() }))
+    }
+
+    /// A child that stops when the process holds `percent` of the memory that this budget allows.
+    pub fn with_memory_share(&self, percent: u64) -> Budget {
+        let mut ancestors = std::iter::successors(Some(self), |budget| budget.0.parent.as_ref());
+        let whole = ancestors.find_map(|budget| budget.0.memory.as_ref());
+        let memory = whole.map(|whole| MemoryLimit::new(whole.bytes / 100 * percent));
+        Budget(Arc::new(Limits { memory, ..self.child_limits() }))
     }
 
     fn child_limits(&self) -> Limits {
@@ -159,6 +169,15 @@ impl Budget {
     pub fn coverage(&self) -> Vec<String> {
         let coverage = self.0.coverage.lock().unwrap_or_else(PoisonError::into_inner);
         coverage.iter().map(|(method, covered)| format!("{method}: {covered}")).collect()
+    }
+}
+
+/// glibc keeps freed memory, which would count against whatever runs next.
+pub fn return_free_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: `malloc_trim` touches only memory that is free.
+    unsafe {
+        libc::malloc_trim(0);
     }
 }
 

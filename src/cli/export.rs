@@ -6,12 +6,14 @@ use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use super::arguments::{LimitArguments, ModelArguments};
+use super::supervisor::{Ending, Job, supervise};
 use super::{Status, output};
-use crate::budget::Stop;
+use crate::budget::{Budget, Stop};
 use crate::check::Options;
 use crate::encode::Encoding;
 use crate::error::Error;
-use crate::export::{Format, Request, Subject, export};
+use crate::export::{Exported, Format, Request, Subject, export};
+use crate::model::Model;
 use crate::solver::Values;
 use crate::translate::MachineOptions;
 
@@ -36,7 +38,7 @@ pub struct Arguments {
     /// for buffers and data that have no known bound [default: 8]
     #[arg(long, value_name = "K")]
     depth: Option<u64>,
-    /// The encoding [default: parallel where it is exact, else interleaved]; with
+    /// The encoding [default: as for `check`]; with
     /// `--format dot`, `paper` draws the register machine
     #[arg(long, value_enum, value_name = "NAME")]
     encoding: Option<Encoding>,
@@ -53,8 +55,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<Status, Error> {
-    let Arguments { file, mut format, depth, mut encoding, values, output, model, limits } =
-        arguments;
+    let Arguments { file, mut format, depth, encoding, values, output, model, limits } = arguments;
     let output = output.filter(|path| path.as_os_str() != "-");
     match &output {
         _ if format != Format::Aiger => {}
@@ -68,29 +69,49 @@ pub fn run(arguments: Arguments) -> Result<Status, Error> {
         }
         _ => {}
     }
-    let budget =
-        Options { timeout: limits.timeout, memory_megabytes: limits.memory, ..Options::default() }
-            .budget();
-    let mut model = model.options().read(file)?;
-    if format == Format::Dot && encoding.take_if(|encoding| *encoding == Encoding::Paper).is_some()
+    let limits =
+        Options { timeout: limits.timeout, memory_megabytes: limits.memory, ..Options::default() };
+    let (name, request) = (file.display().to_string(), Request { format, depth, encoding, values });
+    let work =
+        Box::new(move |budget: &Budget| build(model.options().read(&file)?, request, budget));
+    let mut status = Status::Unknown;
+    supervise(vec![Job { name: name.clone(), work }], 1, &limits, |_, ending| {
+        match ending {
+            Ending::Finished(Ok(exported)) => {
+                output::write(output.as_deref(), &exported.bytes)?;
+                exported.caveats.iter().for_each(|note| output::warn(format!("note: {note}")));
+                status = Status::Success;
+            }
+            Ending::Finished(Err(reason)) | Ending::Stopped { reason, .. } => {
+                output::warn(format!("error: {name}: {reason}, and nothing was written"));
+            }
+            Ending::Failed(error) => return Err(error),
+        }
+        Ok(true)
+    })?;
+    Ok(status)
+}
+
+/// The inner error names the limit that was reached.
+fn build(
+    mut model: Model,
+    mut request: Request,
+    budget: &Budget,
+) -> Result<Result<Exported, String>, Error> {
+    if request.format == Format::Dot
+        && request.encoding.take_if(|encoding| *encoding == Encoding::Paper).is_some()
     {
         model = model.to_machine(&MachineOptions::default())?;
     }
     let (program, name) = (&model.program(), &*model.name);
     let subject = Subject { program, name, truncation: model.parsed.truncation.as_deref() };
-    match export(subject, Request { format, depth, encoding, values }, &budget) {
-        Ok(exported) => {
-            output::write(output.as_deref(), &exported.bytes)?;
-            for note in model.parsed.notes.iter().chain(&exported.caveats) {
-                output::warn(format!("note: {note}"));
-            }
-            Ok(Status::Success)
+    match export(subject, request, budget) {
+        Ok(mut exported) => {
+            exported.caveats.splice(..0, model.parsed.notes.iter().cloned());
+            Ok(Ok(exported))
         }
         Err(Stop::GaveUp(refusal)) => Err(Error::input(format!("{name}: {refusal}"))),
         Err(Stop::SelfCheckFailed(fault)) => Err(Error::self_check(fault)),
-        Err(limit) => {
-            output::warn(format!("error: {name}: {limit}, and nothing was written"));
-            Ok(Status::Unknown)
-        }
+        Err(limit) => Ok(Err(limit.to_string())),
     }
 }

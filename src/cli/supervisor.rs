@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError, mpsc};
 use std::time::{Duration, Instant};
 
 use super::output::StatusLine;
-use crate::budget::{Budget, Stop};
+use crate::budget::{Budget, Stop, return_free_memory};
 use crate::check::{Options, explain};
 use crate::error::Error;
 
@@ -201,13 +201,4 @@ impl<T> Shared<T> {
 
 fn never_begun<T>() -> Ending<T> {
     Ending::Stopped { reason: "interrupted before it began".into(), time: Duration::ZERO }
-}
-
-/// glibc keeps freed memory, which would count against the next job.
-fn return_free_memory() {
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    // SAFETY: `malloc_trim` touches only memory that is free.
-    unsafe {
-        libc::malloc_trim(0);
-    }
 }

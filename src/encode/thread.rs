@@ -175,20 +175,13 @@ impl<'a> Thread<'a> {
         for &at in self.at.values() {
             (somewhere, twice) = (t.or(somewhere, at), t.or(twice, t.and(somewhere, at)));
         }
-        let in_intervals = self.at.iter().map(move |(&state, &at)| {
-            match self.role.intervals.at(self.role.id, state) {
-                Some(ranges) => t.implies(
-                    at,
-                    t.all(
-                        self.role.live[state]
-                            .ones()
-                            .map(|id| t.within(self.locals[id], ranges[id])),
-                    ),
-                ),
-                None => !at,
-            }
-        });
         let process = self.role.process;
+        let in_intervals = self.at.iter().map(move |(&state, &at)| {
+            let Some(ranges) = self.role.intervals.at(self.role.id, state) else { return !at };
+            let narrowed =
+                self.role.live[state].ones().filter(|&id| ranges[id] != process.locals[id].range);
+            t.implies(at, t.all(narrowed.map(|id| t.within(self.locals[id], ranges[id]))))
+        });
         let incoming =
             self.edges.iter().map(|&edge| &process.edges[edge]).into_group_map_by(|edge| edge.to);
         let tested = self.at.iter().filter_map(move |(state, &at)| {

@@ -4,16 +4,19 @@
 
 use std::collections::VecDeque;
 use std::sync::mpsc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::{Attempt, Engine, Settings, attempt};
-use crate::budget::{Budget, Stop};
+use crate::budget::{Budget, Stop, return_free_memory};
 use crate::encode::Encoding;
 use crate::program::{Process, Program};
 
 /// Explicit work, a millisecond or two, that is tried before any thread is started.
 const HEAD_START_FUEL: u64 = 10_000;
-/// How long the symbolic lane may go on after the explicit one has given up.
+/// Explicit search fills memory first. It stops early, so as not to take the other lane with it.
+const EXPLICIT_MEMORY_PERCENT: u64 = 70;
+/// How long the symbolic lane, which may never end, goes on after the explicit one has given up:
+/// this, and as long again as the race has lasted.
 const OVERTIME: Duration = Duration::from_secs(5);
 
 /// The first turn of each engine that shares a lane. Turns double from round to round.
@@ -50,7 +53,7 @@ pub(super) fn race(program: &Program, settings: &Settings, budget: &Budget) -> A
             return head_start;
         }
     }
-    let race = budget.child();
+    let (race, started) = (budget.child(), Instant::now());
     let (sender, results) = mpsc::channel();
     std::thread::scope(|scope| {
         for lane in lanes(program, settings).into_iter().filter(|lane| !lane.is_empty()) {
@@ -61,8 +64,7 @@ pub(super) fn race(program: &Program, settings: &Settings, budget: &Budget) -> A
         let first = results.recv().expect("a lane ends with a result");
         let second = match first.engine {
             _ if is_final(&first) => None,
-            // Explicit search gives up only where the question is undecidable.
-            Engine::Explicit => results.recv_timeout(OVERTIME).ok(),
+            Engine::Explicit => results.recv_timeout(OVERTIME + started.elapsed()).ok(),
             _ => results.recv().ok(),
         };
         race.interrupt();
@@ -78,8 +80,15 @@ fn run_lane(program: &Program, mut members: VecDeque<Settings>, budget: &Budget)
     loop {
         for _ in 0..members.len() {
             let member = members.pop_front().expect("counted");
-            let limited = if members.is_empty() { budget.clone() } else { budget.with_time(turn) };
+            let limited = match member.engine {
+                Engine::Explicit => budget.with_memory_share(EXPLICIT_MEMORY_PERCENT),
+                _ if members.is_empty() => budget.clone(),
+                _ => budget.with_time(turn),
+            };
             let attempt = attempt(program, &member, &limited);
+            if matches!(attempt.answer, Err(Stop::Memory)) {
+                return_free_memory();
+            }
             if is_final(&attempt) || members.is_empty() || budget.check().is_err() {
                 return attempt;
             }
