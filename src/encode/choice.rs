@@ -21,6 +21,8 @@ pub fn default_pivot_encoding(program: &Program, budget: &Budget) -> Result<Enco
 
 #[cfg(test)]
 mod tests {
+    use itertools::Itertools;
+
     use super::*;
     use crate::testing::program;
 
