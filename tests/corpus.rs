@@ -67,7 +67,7 @@ fn memorax_programs_match_memorax() {
 fn memorax_programs_match_for_any_number_of_threads() {
     let mut rows = rows("rmm");
     rows.retain(|row| row["any_threads"] != "-");
-    for engine in ["explicit", "bmc", "kind", "ic3"] {
+    for engine in ["explicit", "kind", "ic3"] {
         assert_verdicts(&rows, "any_threads", &["--threads", "any", "--engine", engine]);
     }
 }

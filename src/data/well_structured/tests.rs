@@ -257,7 +257,7 @@ fn a_reset_loses_any_number_of_tokens() {
     let steps = steps.map(|(from, operation, to)| (from, Some(DataOp::Custom { operation }), to));
     let data = DataType::Custom(CustomType::new(Piles { has_hints: true }));
     assert_eq!(Question::new(steps, vec![vec![3], vec![2]]).answer(&data), [false, true]);
-    assert_eq!(data.spell(DataOp::Custom { operation: RESET }), "reset");
+    assert_eq!(data.spell(DataOp::Custom { operation: RESET }), "fire reset");
 }
 
 #[test]
