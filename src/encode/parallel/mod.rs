@@ -6,35 +6,29 @@
 //!
 //! Invariant: a slot that takes no step is gone for good, so the depth is that of one thread.
 
+mod decoder;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use indexmap::IndexSet;
 use itertools::Itertools;
 
+use self::decoder::{Decoder, Slot};
 use super::bounds::{self, Footprint};
 use super::own_stores::OwnStores;
 use super::precedence::{Point, Precedence};
 use super::thread::{Choosers, ControlStyle, Role, Thread, ThreadStep};
-use super::{Encoded, Playback, initial_memory, values};
+use super::{Encoded, Playback, initial_memory};
 use crate::budget::{Budget, Stop};
 use crate::formula::{System, Term};
-use crate::pivot::{Message, Messages, PivotRun, Provider, Witness, concretize};
+use crate::pivot::{Message, Messages};
 use crate::program::{CellId, EdgeId, Instruction, Place, Program, Range, StateId};
-use crate::tso::ThreadStart;
 
 #[derive(Clone, Copy)]
 enum Goal<'a> {
     Supply(Message),
     Reach(&'a Place),
     Fail,
-}
-
-struct Slot {
-    process: usize,
-    locals: Vec<Term>,
-    step: ThreadStep,
-    moves: Term,
-    reached: Term,
 }
 
 struct Encoder<'a> {
@@ -404,52 +398,5 @@ impl<'a> Encoder<'a> {
             t.is(store.value, message.value),
             self.all_before(waits_for, self.arrivals[&message]),
         ])
-    }
-}
-
-struct Decoder {
-    memory: Vec<Term>,
-    precedence: Precedence,
-    opened_at: BTreeMap<Point, CellId>,
-    never_opened: Vec<CellId>,
-    slots: Vec<Slot>,
-    /// The slots of each target, and each slot that fails.
-    violations: Vec<Vec<usize>>,
-}
-
-impl Decoder {
-    fn decode(&self, playback: &Playback) -> Result<Witness, Stop> {
-        let Playback { first, last, budget, .. } = playback;
-        let start = |slot: &Slot| ThreadStart {
-            process: slot.process,
-            locals: values(first, &slot.locals),
-        };
-        let mut providers = self
-            .slots
-            .iter()
-            .map(|slot| Provider { start: start(slot), steps: vec![] })
-            .collect_vec();
-        playback.for_each_step(|snapshot| {
-            for (slot, provider) in self.slots.iter().zip(&mut providers) {
-                if last.holds(slot.reached) && snapshot.holds(slot.moves) {
-                    provider.steps.extend(slot.step.decode(snapshot));
-                }
-            }
-        })?;
-        let is_met = |culprits: &&Vec<usize>| {
-            culprits.iter().all(|&slot| last.holds(self.slots[slot].reached))
-        };
-        let culprits =
-            self.violations.iter().find(is_met).expect("the playback ends in a violation").clone();
-        let points = self.precedence.linearize(last).into_iter();
-        let order = points
-            .filter_map(|point| self.opened_at.get(&point))
-            .chain(&self.never_opened)
-            .copied()
-            .collect();
-        concretize(
-            &PivotRun { memory: values(first, &self.memory), order, providers, culprits },
-            budget,
-        )
     }
 }
