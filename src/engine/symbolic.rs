@@ -8,7 +8,7 @@ use super::{Answer, Proof, Settings, Statistics};
 use crate::budget::{Budget, Stop};
 use crate::encode::{self, Capacity, Encoded, Encoding};
 use crate::formula::Execution;
-use crate::pivot;
+use crate::pivot::{self, Messages};
 use crate::program::{Count, Program};
 use crate::solver::Backend;
 
@@ -57,7 +57,12 @@ pub fn decide(
     };
     match settings.encoding {
         Some(encoding) if encoding.is_pivot() => return over_pivot(budget),
-        None if pivot::is_exact(program) => return over_pivot(budget),
+        // Counting out the threads also finds bugs where there are too many messages to list.
+        None if pivot::is_exact(program)
+            && Messages::new(program, budget)?.useful(budget).is_ok() =>
+        {
+            return over_pivot(budget);
+        }
         None => {
             if let Some(answer) = budget.attempt(OVER_APPROXIMATION_FUEL, over_pivot)? {
                 return Ok(answer);

@@ -243,6 +243,18 @@ fn a_wide_local_stays_symbolic() {
 }
 
 #[test]
+fn a_shared_range_too_wide_for_messages_is_still_searched_for_bugs() {
+    let model = |condition| {
+        format!(
+            "shared x: 0..1000000000; process p[*] {{ x := *; }} process q[*] {{ assert {condition}; }}"
+        )
+    };
+    let report = check_text(&["--engine", "bmc"], &model("x != 765432100"));
+    assert_eq!([&report["verdict"], &report["encoding"]], ["unsafe", "interleaved"]);
+    assert_eq!(check_text(&["--engine", "bmc"], &model("x >= 0"))["verdict"], "unknown");
+}
+
+#[test]
 fn compare_has_a_row_for_every_configuration() {
     let finished = pivotmc(&[
         "compare",
