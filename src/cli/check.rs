@@ -16,7 +16,7 @@ use crate::budget::Budget;
 use crate::check::{Options, Verdict, check_within};
 use crate::error::Error;
 use crate::frontend::Format;
-use crate::report::{error_json, unknown_html, unknown_json};
+use crate::report::{error_json, unknown_html, unknown_json, unknown_text};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -111,9 +111,7 @@ pub fn run(arguments: Arguments) -> Result<Status, Error> {
                 Status::Unknown,
                 format!("{}\n", unknown_json(name, options.engine, time.as_secs_f64(), &reason)),
             ),
-            Ending::Stopped { reason, .. } => {
-                (Status::Unknown, format!("{name}: {}\n  {reason}\n", Verdict::Unknown))
-            }
+            Ending::Stopped { reason, .. } => (Status::Unknown, unknown_text(name, &reason)),
             Ending::Failed(error) if json => {
                 ((&error).into(), format!("{}\n", error_json(name, &error)))
             }

@@ -15,7 +15,7 @@ use crate::error::Error;
 use crate::fences::{Repair, repair};
 use crate::frontend::{Format, encode_like};
 use crate::model::{MemoryModel, read_bytes};
-use crate::report::{error_json, unknown_json};
+use crate::report::{error_json, unknown_json, unknown_text};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -72,9 +72,7 @@ pub fn run(arguments: Arguments) -> Result<Status, Error> {
                 let report = unknown_json(&name, options.engine, time.as_secs_f64(), &reason);
                 Ok((Verdict::Unknown, without_fences(report)))
             }
-            Ending::Stopped { reason, .. } => {
-                Ok((Verdict::Unknown, format!("{name}: {}\n  {reason}\n", Verdict::Unknown)))
-            }
+            Ending::Stopped { reason, .. } => Ok((Verdict::Unknown, unknown_text(&name, &reason))),
             Ending::Failed(error) => Err(error),
         };
         let text;

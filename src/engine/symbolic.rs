@@ -74,7 +74,7 @@ pub fn decide(
 }
 
 /// The fewest threads per `[*]` process with which every target can be met, or two.
-pub fn first_instance(program: &Program) -> usize {
+fn first_instance(program: &Program) -> usize {
     let per_target = program.targets.iter().flat_map(|target| {
         let open_ended = target
             .places

@@ -10,6 +10,7 @@ mod text;
 pub use html::unknown_html;
 pub use json::{error_json, unknown_json};
 pub use story::{Event, Story};
+pub use text::unknown_text;
 
 use std::fmt;
 

@@ -8,7 +8,7 @@ use std::fmt;
 use itertools::Itertools;
 
 use super::{Event, MOST_ITEMS_LISTED, Story, listed};
-use crate::check::Report;
+use crate::check::{Report, Verdict};
 use crate::engine::Decision;
 use crate::pivot::{LongRun, MOST_STEPS, Message, is_exact};
 use crate::program::{Cell, Origin, Program};
@@ -19,6 +19,11 @@ const MOST_COLUMNS: usize = 5;
 const WIDEST_STATEMENT: usize = 44;
 /// A longer run shows this many steps at each end.
 const STEPS_AT_EACH_END: usize = 60;
+
+/// For a check that was stopped before it could report.
+pub fn unknown_text(file: &str, reason: &str) -> String {
+    format!("{file}: {}\n  {reason}\n", Verdict::Unknown)
+}
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
