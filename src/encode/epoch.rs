@@ -18,9 +18,9 @@ use super::thread::{Choosers, ControlStyle, Thread, ThreadStep};
 use super::{Encoded, ExternalData, Playback, initial_memory, values};
 use crate::budget::{Budget, Stop};
 use crate::formula::{Snapshot, System, Term, Terms};
-use crate::pivot::{Message, Messages, PivotRun, Provider, Witness, concretize};
+use crate::pivot::{Message, Messages, PivotRun, Provider, concretize};
 use crate::program::{CellId, Place, Program, Range, Value};
-use crate::tso::ThreadStart;
+use crate::tso::{ThreadStart, Witness};
 
 /// The state that stands for memory and buffers.
 struct Pointers {

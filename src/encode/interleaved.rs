@@ -13,9 +13,8 @@ use super::thread::{Choosers, ControlStyle, Role, Room, Thread, ThreadStep};
 use super::{Capacity, Encoded, Playback, values};
 use crate::budget::{Budget, Stop};
 use crate::formula::{System, Term, Terms};
-use crate::pivot::Witness;
 use crate::program::{CellId, Count, Instruction, Intervals, Program, Range, Target, Value};
-use crate::tso::{Action, Run, Step, ThreadStart};
+use crate::tso::{Action, Run, Step, ThreadStart, Witness};
 
 /// Counting threads at places that share a state takes a constraint per subset of the places.
 const MOST_OVERLAPPING_PLACES: usize = 12;

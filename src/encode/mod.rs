@@ -24,9 +24,9 @@ pub use choice::default_pivot_encoding;
 use crate::budget::{Budget, Stop};
 use crate::data::DataOp;
 use crate::formula::{Execution, Snapshot, System, Term};
-use crate::pivot::Witness;
 use crate::program::{Program, Value};
 use crate::solver::display_as_option_value;
+use crate::tso::Witness;
 
 /// How a program becomes a transition system.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]

@@ -15,11 +15,9 @@ use super::{Encoded, Playback, bounds};
 use crate::budget::{Budget, Stop};
 use crate::formula::{Snapshot, System, Term};
 use crate::machine::{Action, Choice, MemoryAccess, Operand, Purpose, Ranking, Simulation};
-use crate::pivot::{
-    Access, Message, Messages, PivotRun, Provider, ProviderStep, Witness, concretize,
-};
+use crate::pivot::{Access, Message, Messages, PivotRun, Provider, ProviderStep, concretize};
 use crate::program::{Intervals, Program, Value};
-use crate::tso::{Choices, ThreadStart};
+use crate::tso::{Choices, ThreadStart, Witness};
 
 pub fn encode(program: &Program, operations: u64, budget: &Budget) -> Result<Encoded, Stop> {
     let messages = &Messages::new(program, budget)?;

@@ -7,9 +7,9 @@ use itertools::Itertools;
 
 use super::Answer;
 use crate::budget::Stop;
-use crate::pivot::{self, Witness};
+use crate::pivot::{self};
 use crate::program::{Count, Program};
-use crate::tso::{self, Run, ThreadStart};
+use crate::tso::{self, Run, ThreadStart, Witness};
 
 /// Runs a pivot engine on the relaxed program.
 pub fn through_pivot(
@@ -33,7 +33,7 @@ pub fn through_pivot(
                 if is_exact { run } else { tso::replay(program, run).map_err(|_| spurious())?.run };
             Ok(Answer::Unsafe(Witness::Run(run)))
         }
-        Answer::Unsafe(Witness::Long(_)) if !is_exact => Err(spurious()),
+        Answer::Unsafe(Witness::Outline(_)) if !is_exact => Err(spurious()),
         answer => Ok(answer),
     }
 }

@@ -3,8 +3,8 @@
 //! Invariant: a witness is only a claim until it has been replayed.
 
 use crate::encode::Encoding;
-use crate::pivot::Witness;
 use crate::solver::Backend;
+use crate::tso::Witness;
 
 #[derive(Clone, Debug)]
 pub enum Answer {

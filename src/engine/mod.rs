@@ -25,16 +25,14 @@ pub use answer::{Answer, Proof, Statistics};
 pub use settings::{Engine, Settings};
 
 use crate::budget::{Budget, Stop};
-use crate::pivot::LongRun;
-pub use crate::pivot::Witness;
 use crate::program::Program;
-use crate::tso::{self, Trace};
+use crate::tso::{self, Outline, Trace, Witness};
 
 #[derive(Clone, Debug)]
 pub enum Decision {
     Safe(Proof),
     Unsafe(Trace),
-    UnsafeInOutline(LongRun),
+    UnsafeInOutline(Outline),
 }
 
 pub struct Outcome {
@@ -49,7 +47,7 @@ pub fn decide(program: &Program, settings: &Settings, budget: &Budget) -> Outcom
     let Attempt { answer, statistics, engine } = attempt(program, settings, budget);
     let decision = answer.and_then(|answer| match answer {
         Answer::Safe(proof) => Ok(Decision::Safe(proof)),
-        Answer::Unsafe(Witness::Long(run)) => Ok(Decision::UnsafeInOutline(run)),
+        Answer::Unsafe(Witness::Outline(run)) => Ok(Decision::UnsafeInOutline(run)),
         Answer::Unsafe(Witness::Run(run)) => tso::replay(program, run)
             .and_then(|trace| tso::tidy(program, trace))
             .map(Decision::Unsafe)

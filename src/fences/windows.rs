@@ -12,9 +12,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Site;
 use crate::budget::{Budget, Stop};
-use crate::pivot::LongRun;
 use crate::program::{Edge, EdgeId, Instruction, Mention, OriginKind, Process, Program, StateId};
-use crate::tso::{Action, Effect, Trace};
+use crate::tso::{Action, Effect, Outline, Trace};
 
 /// A program with fences at some sites.
 pub struct Fenced {
@@ -26,11 +25,10 @@ pub struct Fenced {
 
 /// What a thread has done so far.
 #[derive(Clone, Default)]
-struct History {
-    edges: Vec<EdgeId>,
-    /// The positions in `edges` of the stores that are in the buffer.
-    buffered: VecDeque<usize>,
-    /// The position of the last load. Windows have been recorded up to there.
+struct Path {
+    /// Each with its position in the run.
+    edges: Vec<(usize, EdgeId)>,
+    /// The index in `edges` of the last load. Windows have been recorded up to there.
     last_load: usize,
 }
 
@@ -74,24 +72,22 @@ impl Fenced {
 
     /// The sites in the windows of a run of the contracted program.
     pub fn sites_against(&self, trace: &Trace, budget: &Budget) -> Result<Vec<Site>, Stop> {
-        let mut histories = vec![History::default(); trace.run.threads.len()];
+        let mut paths = vec![Path::default(); trace.run.threads.len()];
         // For each process, the pairs of edges that follow each other in a window.
         let mut gaps = vec![BTreeSet::new(); self.raw.processes.len()];
-        for (step, effect) in trace.run.steps.iter().zip(&trace.effects) {
+        for (position, (step, effect)) in trace.run.steps.iter().zip(&trace.effects).enumerate() {
             let process = trace.run.threads[step.thread].process;
-            let History { edges, buffered, last_load } = &mut histories[step.thread];
+            let Path { edges, last_load } = &mut paths[step.thread];
             if let Action::Edge(edge, _) = step.action {
-                edges.push(self.raw_edge(process, edge));
+                edges.push((position, self.raw_edge(process, edge)));
             }
-            match (effect, buffered.front()) {
-                (Effect::Store { .. }, _) => buffered.push_back(edges.len() - 1),
-                (Effect::Flush { .. }, _) => drop(buffered.pop_front()),
-                (Effect::Load { .. }, Some(&oldest)) => {
-                    let window = &edges[oldest.max(*last_load)..];
-                    gaps[process].extend(window.windows(2).map(|pair| (pair[0], pair[1])));
-                    *last_load = edges.len() - 1;
-                }
-                _ => {}
+            if let (Effect::Load { .. }, [oldest, ..]) =
+                (effect, trace.history.buffer(step.thread, position))
+            {
+                let store = edges.partition_point(|edge| edge.0 < oldest.position);
+                let window = &edges[store.max(*last_load)..];
+                gaps[process].extend(window.windows(2).map(|pair| (pair[0].1, pair[1].1)));
+                *last_load = edges.len() - 1;
             }
         }
         let mut sites = BTreeSet::new();
@@ -110,9 +106,9 @@ impl Fenced {
     }
 
     /// The same for a run of which only the edges are known: the sites that they could put in a window.
-    pub fn sites_against_outline(&self, run: &LongRun, budget: &Budget) -> Result<Vec<Site>, Stop> {
+    pub fn sites_against_outline(&self, run: &Outline, budget: &Budget) -> Result<Vec<Site>, Stop> {
         let mut sites = BTreeSet::new();
-        for provider in &run.providers {
+        for provider in &run.threads {
             budget.check()?;
             let process = &self.raw.processes[provider.process];
             let taken: FxHashSet<_> = (provider.edge_counts.iter())

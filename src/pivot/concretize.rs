@@ -12,10 +12,10 @@ use itertools::Itertools;
 use rustc_hash::FxHashMap;
 
 use super::timing::{Position, Timing};
-use super::{Access, LongProvider, LongRun, MOST_STEPS, Message, PivotRun, Witness};
+use super::{Access, Message, PivotRun};
 use crate::budget::{Budget, Stop};
 use crate::program::{CellId, Value};
-use crate::tso::{Action, Run, Step};
+use crate::tso::{Action, MOST_STEPS, Outline, Run, Step, ThreadOutline, Witness};
 
 /// A thread of the TSO run.
 #[derive(Clone)]
@@ -38,7 +38,7 @@ pub fn concretize(run: &PivotRun, budget: &Budget) -> Result<Witness, Stop> {
     let mut cast = run.culprits.iter().map(whole).collect_vec();
     loop {
         if cast.iter().map(|part| part.steps as u64).sum::<u64>() > MOST_STEPS {
-            return Ok(Witness::Long(outline(run, &timing)));
+            return Ok(Witness::Outline(outline(run, &timing)));
         }
         let Rehearsal { steps, unserved, .. } = Rehearsal::play(run, &timing, &cast, budget)?;
         if unserved.is_empty() {
@@ -69,25 +69,26 @@ fn recast(cast: &mut Vec<Part>, unserved: &[(usize, Position)]) {
     }
 }
 
-fn outline(run: &PivotRun, timing: &Timing) -> LongRun {
+fn outline(run: &PivotRun, timing: &Timing) -> Outline {
     let describe = |provider: usize, steps: usize, supplies| {
         let provider = &run.providers[provider];
         let counts = provider.steps[..steps].iter().counts_by(|step| step.edge);
         let edge_counts =
             counts.into_iter().map(|(edge, count)| (edge, count as u64)).sorted().collect();
-        LongProvider { process: provider.start.process, supplies, edge_counts }
+        ThreadOutline { process: provider.start.process, supplies, edge_counts }
     };
     let suppliers = timing
         .suppliers
         .iter()
         .sorted_by_key(|(message, store)| (timing.flushable_from[store], **message));
-    let suppliers =
-        suppliers.map(|(&message, store)| describe(store.provider, store.step + 1, Some(message)));
+    let suppliers = suppliers.map(|(&message, store)| {
+        describe(store.provider, store.step + 1, Some((message.cell, message.value)))
+    });
     let culprits = run.culprits.iter().map(|&id| describe(id, run.providers[id].steps.len(), None));
-    LongRun {
+    Outline {
         memory: run.memory.clone(),
         order: run.order.clone(),
-        providers: suppliers.chain(culprits).collect(),
+        threads: suppliers.chain(culprits).collect(),
     }
 }
 

@@ -17,7 +17,5 @@ mod view;
 pub use concretize::concretize;
 pub use messages::Messages;
 pub use relax::{is_exact, relax};
-pub use run::{
-    Access, LongProvider, LongRun, MOST_STEPS, Message, PivotRun, Provider, ProviderStep, Witness,
-};
+pub use run::{Access, Message, PivotRun, Provider, ProviderStep};
 pub use view::{Buffer, View};

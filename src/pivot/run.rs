@@ -2,12 +2,10 @@
 //!
 //! Invariant: a run says what each provider does, but not when. The order of openings fixes that.
 
-use crate::program::{CellId, EdgeId, Origin, OriginKind, Program, Range, Value};
-use crate::tso::{Choices, Run, ThreadStart};
+use crate::program::{CellId, EdgeId, Range, Value};
+use crate::tso::{Choices, ThreadStart};
 
-/// A longer run is reported at the pivot level instead of as a TSO run.
-pub const MOST_STEPS: u64 = 1_000_000;
-
+/// A value for a shared cell, as a store sends it to memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Message {
     pub cell: CellId,
@@ -48,42 +46,9 @@ pub enum Access {
     Fence,
 }
 
-/// What an engine offers for `unsafe`.
-#[derive(Clone, Debug)]
-pub enum Witness {
-    Run(Run),
-    Long(LongRun),
-}
-
-/// The outline of a run that was checked but has more than [`MOST_STEPS`] steps.
-#[derive(Clone, Debug)]
-pub struct LongRun {
-    pub memory: Vec<Value>,
-    pub order: Vec<CellId>,
-    pub providers: Vec<LongProvider>,
-}
-
-#[derive(Clone, Debug)]
-pub struct LongProvider {
-    pub process: usize,
-    /// `None` for a culprit.
-    pub supplies: Option<Message>,
-    /// How often each edge is taken, saturating.
-    pub edge_counts: Vec<(EdgeId, u64)>,
-}
-
 impl Message {
     /// The messages to `cell` with a value in `range`, as a range in their order.
     pub fn all_within(cell: CellId, range: Range) -> std::ops::RangeInclusive<Message> {
         Message { cell, value: range.low }..=Message { cell, value: range.high }
-    }
-}
-
-impl LongProvider {
-    /// The statements that the user wrote, with how often each is executed.
-    pub fn statements<'a>(&self, program: &'a Program) -> impl Iterator<Item = (&'a Origin, u64)> {
-        let edges = &program.processes[self.process].edges;
-        let origins = self.edge_counts.iter().map(|&(edge, times)| (&edges[edge].origin, times));
-        origins.filter(|(origin, _)| origin.kind == OriginKind::Statement)
     }
 }

@@ -3,7 +3,7 @@
 //! Invariant: evaluation is strict. Every operand is evaluated, so a fault anywhere in an
 //! expression is a fault of the whole.
 
-use super::{CellId, Value};
+use super::{CellId, Range, Value};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Expr {
@@ -13,6 +13,16 @@ pub enum Expr {
     Read(Location),
     Unary(UnaryOp, Box<Expr>),
     Binary(BinaryOp, Box<Expr>, Box<Expr>),
+}
+
+/// One node of an [`Expr`], with the results of [`Expr::fold`] in place of its operands.
+pub enum Folded<'a, T> {
+    Const(Value),
+    SelfIndex,
+    /// With the result for the index, if there is one.
+    Read(&'a Location, Option<T>),
+    Unary(UnaryOp, T),
+    Binary(BinaryOp, T, T),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -82,6 +92,22 @@ impl Location {
     pub fn cells(&self) -> std::ops::Range<CellId> {
         self.base..self.base + self.index.as_ref().map_or(1, |index| index.len)
     }
+
+    /// The cells that it may stand for if its index, where it has one, lies in `offsets`.
+    pub fn cells_within(&self, offsets: Option<Range>) -> std::ops::Range<CellId> {
+        let Some((index, offsets)) = self.index.as_ref().zip(offsets) else { return self.cells() };
+        let legal = offsets.meet(Range::indices(index.len));
+        legal.map_or(0..0, |o| self.base + o.low as usize..self.base + o.high as usize + 1)
+    }
+
+    /// The same array at another index.
+    pub fn with_index(&self, expr: Option<Expr>) -> Location {
+        let index = self.index.as_ref().zip(expr);
+        Location {
+            index: index.map(|(old, expr)| Index { expr: Box::new(expr), len: old.len }),
+            ..*self
+        }
+    }
 }
 
 impl Expr {
@@ -115,32 +141,66 @@ impl Expr {
         Expr::unary(UnaryOp::Not, self)
     }
 
+    /// Computes a result bottom-up and from left to right. Every analysis and rewrite of expressions
+    /// goes through here; only the interpreters, which stop at a fault, have a traversal of their own.
+    pub fn fold<'a, T>(&'a self, combine: &mut impl FnMut(Folded<'a, T>) -> T) -> T {
+        let node = match self {
+            Expr::Const(value) => Folded::Const(*value),
+            Expr::SelfIndex => Folded::SelfIndex,
+            Expr::Read(location) => Folded::Read(
+                location,
+                location.index.as_ref().map(|index| index.expr.fold(combine)),
+            ),
+            Expr::Unary(op, operand) => Folded::Unary(*op, operand.fold(combine)),
+            Expr::Binary(op, left, right) => {
+                Folded::Binary(*op, left.fold(combine), right.fold(combine))
+            }
+        };
+        combine(node)
+    }
+
+    /// Whether `test` holds of any node.
+    fn has_node(&self, test: impl Fn(&Folded<()>) -> bool) -> bool {
+        let mut is_found = false;
+        self.fold(&mut |node| is_found |= test(&node));
+        is_found
+    }
+
     pub fn mentions_self(&self) -> bool {
-        match self {
-            Expr::Const(_) => false,
-            Expr::SelfIndex => true,
-            Expr::Read(location) => location.index.iter().any(|index| index.expr.mentions_self()),
-            Expr::Unary(_, operand) => operand.mentions_self(),
-            Expr::Binary(_, left, right) => left.mentions_self() || right.mentions_self(),
-        }
+        self.has_node(|node| matches!(node, Folded::SelfIndex))
+    }
+
+    /// Whether it has an index or a division, which are all that can fault.
+    pub fn may_fault(&self) -> bool {
+        self.has_node(|node| {
+            matches!(
+                node,
+                Folded::Read(_, Some(_)) | Folded::Binary(BinaryOp::Div | BinaryOp::Rem, ..)
+            )
+        })
     }
 
     /// Calls `visit` on every location read, those inside indices included.
     pub fn for_each_read<'a>(&'a self, visit: &mut impl FnMut(&'a Location)) {
-        match self {
-            Expr::Const(_) | Expr::SelfIndex => {}
-            Expr::Read(location) => {
-                if let Some(index) = &location.index {
-                    index.expr.for_each_read(visit);
-                }
+        self.fold(&mut |node| {
+            if let Folded::Read(location, _) = node {
                 visit(location);
             }
-            Expr::Unary(_, operand) => operand.for_each_read(visit),
-            Expr::Binary(_, left, right) => {
-                left.for_each_read(visit);
-                right.for_each_read(visit);
+        });
+    }
+
+    /// An interval for its value, given one for `self` and for each cell. A fault counts as 0.
+    pub fn range(&self, self_index: Range, cell: &impl Fn(Scope, CellId) -> Range) -> Range {
+        self.fold(&mut |node| match node {
+            Folded::Const(value) => Range::only(value),
+            Folded::SelfIndex => self_index,
+            Folded::Read(location, index) => {
+                let ranges = location.cells_within(index).map(|id| cell(location.scope, id));
+                ranges.reduce(Range::hull).unwrap_or(Range::only(0))
             }
-        }
+            Folded::Unary(op, operand) => Range::unary(op, operand),
+            Folded::Binary(op, left, right) => Range::binary(op, left, right),
+        })
     }
 }
 

@@ -4,7 +4,7 @@
 //! load is taken to return anything that its cell can ever hold.
 
 use std::collections::VecDeque;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::{
     BinaryOp, CellId, Count, EdgeId, Expr, Instruction, Location, Mention, Process, Program, Range,
@@ -21,7 +21,7 @@ pub struct Intervals<'a> {
     program: &'a Program,
     pub shared: Vec<Range>,
     /// Per process and state; `None` where the state cannot be reached.
-    locals: Vec<Vec<Option<Rc<[Range]>>>>,
+    locals: Vec<Vec<Option<Arc<[Range]>>>>,
 }
 
 /// The ranges in force at one instruction.
@@ -120,7 +120,7 @@ impl<'a> Intervals<'a> {
         self.at_edge((process, edge), &|_| values, |context, instruction| match instruction {
             Instruction::Await(condition) => {
                 context.range(condition) != Range::only(0)
-                    || (self.program.check_ranges && can_fault(condition))
+                    || (self.program.check_ranges && condition.may_fault())
             }
             _ => true,
         })
@@ -130,7 +130,7 @@ impl<'a> Intervals<'a> {
         &self,
         process: &Process,
         budget: &Budget,
-    ) -> Result<Vec<Option<Rc<[Range]>>>, Stop> {
+    ) -> Result<Vec<Option<Arc<[Range]>>>, Stop> {
         if process.states.saturating_mul(process.locals.len()) > MOST_RANGES {
             return Ok(vec![
                 Some(process.locals.iter().map(|cell| cell.range).collect());
@@ -138,7 +138,7 @@ impl<'a> Intervals<'a> {
             ]);
         }
         let outgoing = process.outgoing();
-        let mut ranges: Vec<Option<Rc<[Range]>>> = vec![None; process.states];
+        let mut ranges: Vec<Option<Arc<[Range]>>> = vec![None; process.states];
         ranges[process.start] =
             Some(process.locals.iter().map(|cell| cell.initial_range()).collect());
         let mut updates = vec![0; process.states];
@@ -179,45 +179,20 @@ fn written_cells(instruction: &Instruction, scope: Scope) -> impl Iterator<Item 
     cells.into_iter().flatten()
 }
 
-fn can_fault(expr: &Expr) -> bool {
-    match expr {
-        Expr::Const(_) | Expr::SelfIndex => false,
-        Expr::Read(location) => location.index.is_some(),
-        Expr::Unary(_, operand) => can_fault(operand),
-        Expr::Binary(op, a, b) => {
-            matches!(op, BinaryOp::Div | BinaryOp::Rem) || can_fault(a) || can_fault(b)
-        }
-    }
-}
-
 impl Context<'_> {
     fn cells(&self, location: &Location) -> std::ops::Range<CellId> {
-        let Some(index) = &location.index else { return location.cells() };
-        let offsets = self.range(&index.expr).meet(Range::indices(index.len));
-        offsets
-            .map_or(0..0, |o| location.base + o.low as usize..location.base + o.high as usize + 1)
+        location.cells_within(location.index.as_ref().map(|index| self.range(&index.expr)))
     }
 
     fn range(&self, expr: &Expr) -> Range {
-        match expr {
-            Expr::Const(value) => Range::only(*value),
-            Expr::SelfIndex => match self.process.count {
-                Count::Fixed(count) => Range::indices(count),
-                Count::Any => unreachable!("`self` needs a fixed count"),
-            },
-            Expr::Read(location) => {
-                let range = |cell| {
-                    if location.scope == Scope::Local {
-                        self.locals[cell]
-                    } else {
-                        (self.shared)(cell)
-                    }
-                };
-                self.cells(location).map(range).reduce(Range::hull).unwrap_or(Range::only(0))
-            }
-            Expr::Unary(op, operand) => Range::unary(*op, self.range(operand)),
-            Expr::Binary(op, a, b) => Range::binary(*op, self.range(a), self.range(b)),
-        }
+        let self_index = match self.process.count {
+            Count::Fixed(count) => Range::indices(count),
+            Count::Any => Range::ARITHMETIC,
+        };
+        expr.range(self_index, &|scope, cell| match scope {
+            Scope::Local => self.locals[cell],
+            Scope::Shared => (self.shared)(cell),
+        })
     }
 
     /// `None` if the instruction cannot complete.

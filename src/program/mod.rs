@@ -13,7 +13,7 @@ mod transform;
 
 use std::sync::Arc;
 
-pub use expr::{BinaryOp, Expr, Index, Location, Scope, UnaryOp};
+pub use expr::{BinaryOp, Expr, Folded, Index, Location, Scope, UnaryOp};
 pub use intervals::Intervals;
 pub use range::Range;
 

@@ -8,9 +8,9 @@ use super::{Event, Story};
 use crate::check::{Report, Verdict};
 use crate::engine::{Decision, Engine};
 use crate::error::Error;
-use crate::pivot::{LongRun, is_exact};
+use crate::pivot::is_exact;
 use crate::program::{Cell, CellId, Program};
-use crate::tso::Effect;
+use crate::tso::{Effect, Outline};
 
 pub fn error_json(file: &str, error: &Error) -> Value {
     without_nulls(
@@ -133,11 +133,11 @@ fn event_json(story: &Story, event: &Event) -> Value {
     step
 }
 
-fn providers_json(program: &Program, run: &LongRun) -> Value {
-    let providers = run.providers.iter().map(|provider| {
+fn providers_json(program: &Program, run: &Outline) -> Value {
+    let providers = run.threads.iter().map(|provider| {
         let process = &program.processes[provider.process];
         let statements = provider.statements(program).map(|(origin, times)| json!({"line": origin.line, "text": &*origin.text, "times": times}));
-        let supplies = provider.supplies.map(|message| json!({"var": program.shared[message.cell].name, "value": message.value}));
+        let supplies = provider.supplies.map(|(cell, value)| json!({"var": program.shared[cell].name, "value": value}));
         without_nulls(json!({"process": process.name, "supplies": supplies, "statements": statements.collect::<Value>()}))
     });
     providers.collect()

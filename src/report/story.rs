@@ -2,14 +2,14 @@
 //!
 //! Invariant: only glue is left out, and glue never touches memory.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 
 use itertools::Itertools;
 
 use super::listed;
-use crate::pivot::Message;
-use crate::program::{Count, Expr, Origin, OriginKind, Program, Target};
-use crate::tso::{Action, Effect, ThreadStart, Trace, Violation};
+
+use crate::program::{CellId, Count, Expr, Origin, OriginKind, Program, Target, Value};
+use crate::tso::{Effect, ThreadStart, Trace, Violation, Write};
 
 pub struct Story<'a> {
     pub program: &'a Program,
@@ -20,43 +20,34 @@ pub struct Story<'a> {
 }
 
 pub struct Event<'a> {
+    /// In the run, which also has the steps that are not shown.
+    pub position: usize,
     pub thread: usize,
     pub effect: &'a Effect,
     /// For a flush, that of the store.
     pub origin: &'a Origin,
     /// For a load from memory, the oldest store that is still in the thread's buffer.
-    pub overtaken: Option<Message>,
+    pub overtaken: Option<Write>,
 }
 
 impl<'a> Story<'a> {
     pub fn new(program: &'a Program, trace: &'a Trace) -> Story<'a> {
         let starts = &trace.run.threads;
-        let mut buffers = vec![VecDeque::new(); starts.len()];
         let mut events = vec![];
-        for (step, effect) in trace.run.steps.iter().zip(&trace.effects) {
-            let (thread, buffer) = (step.thread, &mut buffers[step.thread]);
-            let origin: &Origin = match step.action {
-                Action::Edge(edge, _) => {
-                    &program.processes[starts[thread].process].edges[edge].origin
-                }
-                Action::Flush => buffer.pop_front().map(|(_, origin)| origin).expect("replayed"),
-            };
-            let mut overtaken = None;
-            match *effect {
-                Effect::Store { cell, value } => {
-                    buffer.push_back((Message { cell, value }, origin))
-                }
+        for (position, (step, effect)) in trace.run.steps.iter().zip(&trace.effects).enumerate() {
+            let (thread, origin) = (step.thread, trace.origin(program, position));
+            let overtaken = match effect {
                 Effect::Load { from_buffer: false, .. } => {
-                    overtaken = buffer.front().map(|store| store.0)
+                    trace.history.buffer(thread, position).first().copied()
                 }
                 Effect::Local | Effect::Data(_) | Effect::Fence
                     if origin.kind != OriginKind::Statement =>
                 {
                     continue;
                 }
-                _ => {}
-            }
-            events.push(Event { thread, effect, origin, overtaken });
+                _ => None,
+            };
+            events.push(Event { position, thread, effect, origin, overtaken });
         }
         let totals = starts.iter().counts_by(|start| start.process);
         let mut numbers = vec![0; program.processes.len()];
@@ -72,8 +63,15 @@ impl<'a> Story<'a> {
         Story { program, trace, threads: starts.iter().map(name).collect(), events }
     }
 
-    pub fn message(&self, Message { cell, value }: Message) -> String {
+    /// A cell with a value, as `x=1`.
+    pub fn assignment(&self, cell: CellId, value: Value) -> String {
         format!("{}={value}", self.program.shared[cell].name)
+    }
+
+    /// The stores in the buffer of `thread` just before the step at `position`, oldest first.
+    pub fn buffer(&self, thread: usize, position: usize) -> impl ExactSizeIterator<Item = String> {
+        let stores = self.trace.history.buffer(thread, position).iter();
+        stores.map(|store| self.assignment(store.cell, store.value))
     }
 
     /// The line of the `forbid`, or of the statement that went wrong.
@@ -88,19 +86,10 @@ impl<'a> Story<'a> {
 
     /// What the run leaves in the cells that `condition` reads.
     fn final_memory(&self, condition: &Expr) -> String {
-        let mut memory = self.trace.run.memory.clone();
-        for effect in &self.trace.effects {
-            match effect {
-                Effect::Flush { cell, value } => memory[*cell] = *value,
-                Effect::Atomic { writes, .. } => {
-                    writes.iter().for_each(|&(cell, value)| memory[cell] = value)
-                }
-                _ => {}
-            }
-        }
+        let end = self.trace.run.steps.len();
         let mut cells = BTreeSet::new();
         condition.for_each_read(&mut |location| cells.extend(location.cells()));
-        listed(cells.into_iter().map(|cell| self.message(Message { cell, value: memory[cell] })))
+        listed(cells.into_iter().map(|cell| self.assignment(cell, self.trace.memory(cell, end))))
     }
 
     /// What went wrong, in a sentence.

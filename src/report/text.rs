@@ -2,7 +2,6 @@
 //!
 //! Invariant: the first line is `FILE: VERDICT`, and the whole stays short however long the run is.
 
-use std::collections::VecDeque;
 use std::fmt;
 
 use itertools::Itertools;
@@ -10,9 +9,9 @@ use itertools::Itertools;
 use super::{Event, MOST_ITEMS_LISTED, Story, listed};
 use crate::check::{Report, Verdict};
 use crate::engine::Decision;
-use crate::pivot::{LongRun, MOST_STEPS, Message, is_exact};
+use crate::pivot::is_exact;
 use crate::program::{Cell, Origin, Program};
-use crate::tso::Effect;
+use crate::tso::{Effect, MOST_STEPS, Outline};
 
 /// With more threads the run is a list, with the thread on each line.
 const MOST_COLUMNS: usize = 5;
@@ -100,19 +99,9 @@ fn write_run(f: &mut fmt::Formatter, story: &Story) -> fmt::Result {
     } else {
         count..count
     };
-    let mut buffers = vec![VecDeque::new(); story.threads.len()];
-    let mut rows = vec![];
-    for (number, event) in story.events.iter().enumerate() {
-        let buffer = &mut buffers[event.thread];
-        match *event.effect {
-            Effect::Store { cell, value } => buffer.push_back(Message { cell, value }),
-            Effect::Flush { .. } => drop(buffer.pop_front()),
-            _ => {}
-        }
-        if !omitted.contains(&number) {
-            rows.push((number, event.thread, describe(story, event, buffer)));
-        }
-    }
+    let shown = story.events.iter().enumerate().filter(|(number, _)| !omitted.contains(number));
+    let rows =
+        shown.map(|(number, event)| (number, event.thread, describe(story, event))).collect_vec();
 
     let active = rows.iter().map(|row| row.1).sorted().dedup().collect_vec();
     let width = |thread: usize| {
@@ -153,18 +142,18 @@ fn write_run(f: &mut fmt::Formatter, story: &Story) -> fmt::Result {
     Ok(())
 }
 
-/// The statement, then what it did. `buffer` is the thread's buffer afterwards.
-fn describe(story: &Story, event: &Event, buffer: &VecDeque<Message>) -> Vec<String> {
-    let pair = |&(cell, value): &_| story.message(Message { cell, value });
-    let contents =
-        || format!("  buffer: [{}]", listed(buffer.iter().map(|&message| story.message(message))));
+/// The statement, then what it did.
+fn describe(story: &Story, event: &Event) -> Vec<String> {
+    let pair = |&(cell, value): &_| story.assignment(cell, value);
+    let buffer = || story.buffer(event.thread, event.position + 1);
+    let contents = || format!("  buffer: [{}]", listed(buffer()));
     let mut lines = vec![statement(event.origin)];
     match *event.effect {
         Effect::Local | Effect::Fence | Effect::Data(_) => {}
         Effect::Store { .. } => lines.push(contents()),
         Effect::Flush { cell, value } => {
             lines[0] = format!("flush {}", pair(&(cell, value)));
-            lines.extend((!buffer.is_empty()).then(contents));
+            lines.extend((buffer().len() > 0).then(contents));
         }
         Effect::Load { cell, value, from_buffer } => {
             lines.push(format!(
@@ -173,7 +162,9 @@ fn describe(story: &Story, event: &Event, buffer: &VecDeque<Message>) -> Vec<Str
                 if from_buffer { " from its buffer" } else { "" }
             ));
             lines.extend(
-                event.overtaken.map(|store| format!("  !! overtakes {}", story.message(store))),
+                event
+                    .overtaken
+                    .map(|store| format!("  !! overtakes {}", pair(&(store.cell, store.value)))),
             );
         }
         Effect::Atomic { ref reads, ref writes } => {
@@ -204,7 +195,7 @@ fn write_omitted(f: &mut fmt::Formatter, events: &[Event]) -> fmt::Result {
         .try_for_each(|((line, text), times)| writeln!(f, "  ...   {times} times {line}: {text}"))
 }
 
-fn write_outline(f: &mut fmt::Formatter, program: &Program, run: &LongRun) -> fmt::Result {
+fn write_outline(f: &mut fmt::Formatter, program: &Program, run: &Outline) -> fmt::Result {
     let level = if is_exact(program) { "at the pivot level" } else { "in compressed form" };
     writeln!(
         f,
@@ -218,10 +209,9 @@ fn write_outline(f: &mut fmt::Formatter, program: &Program, run: &LongRun) -> fm
             listed(run.order.iter().map(|&cell| program.shared[cell].name.clone()))
         )?;
     }
-    for provider in &run.providers {
-        let purpose = provider
-            .supplies
-            .map_or("takes part in the violation".into(), |Message { cell, value }| {
+    for provider in &run.threads {
+        let purpose =
+            provider.supplies.map_or("takes part in the violation".into(), |(cell, value)| {
                 format!("supplies {}={value}", program.shared[cell].name)
             });
         writeln!(f, "  a thread of {} {purpose}:", program.processes[provider.process].name)?;

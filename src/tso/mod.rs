@@ -4,17 +4,21 @@
 //! Invariant: nothing here is shared with an engine, and nothing here is clever.
 
 mod buffer;
+mod history;
 #[cfg(test)]
 pub mod reference;
 mod replay;
 mod semantics;
 mod tidy;
+mod witness;
 
 use smallvec::SmallVec;
 
+pub use history::Write;
 pub use replay::{Trace, Violation, replay};
 pub use semantics::{Configuration, Effect, Failure};
 pub use tidy::tidy;
+pub use witness::{MOST_STEPS, Outline, ThreadOutline, Witness};
 
 use crate::program::{EdgeId, Value};
 

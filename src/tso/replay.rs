@@ -3,8 +3,9 @@
 //! Invariant: a [`Trace`] exists only for a run that starts legally, takes only enabled steps and
 //! ends in a violation.
 
-use super::{Action, Configuration, Effect, Failure, Run};
-use crate::program::{Cell, Count, Origin, Program, Value};
+use super::history::History;
+use super::{Action, Configuration, Effect, Failure, Run, Step};
+use crate::program::{Cell, CellId, Count, Origin, Program, Value};
 
 /// A replayed run.
 #[derive(Clone, Debug)]
@@ -12,6 +13,7 @@ pub struct Trace {
     pub run: Run,
     /// One per step of the run.
     pub effects: Vec<Effect>,
+    pub history: History,
     pub violation: Violation,
 }
 
@@ -28,14 +30,16 @@ pub fn replay(program: &Program, run: Run) -> Result<Trace, String> {
     check_start(program, &run)?;
     let mut configuration = Configuration::initial(program, &run.memory, &run.threads);
     let mut effects = Vec::with_capacity(run.steps.len());
-    for (number, step) in run.steps.iter().enumerate() {
-        match configuration.step(program, step) {
-            Ok(effect) => effects.push(effect),
-            Err(refusal) => return Err(format!("step {number}, {step:?}, is {refusal:?}")),
-        }
+    let mut history = History::new(run.threads.len());
+    for (position, step) in run.steps.iter().enumerate() {
+        let effect = configuration.step(program, step);
+        let effect =
+            effect.map_err(|refusal| format!("step {position}, {step:?}, is {refusal:?}"))?;
+        history.record(position, step.thread, &effect);
+        effects.push(effect);
     }
     let violation = configuration.violation(program).ok_or("the run ends in no violation")?;
-    Ok(Trace { run, effects, violation })
+    Ok(Trace { run, effects, history, violation })
 }
 
 fn check_start(program: &Program, run: &Run) -> Result<(), String> {
@@ -63,13 +67,30 @@ fn check_start(program: &Program, run: &Run) -> Result<(), String> {
 }
 
 impl Trace {
+    /// The source of the step at `position`; for a flush, that of its store.
+    pub fn origin<'a>(&self, program: &'a Program, position: usize) -> &'a Origin {
+        let Step { thread, ref action } = self.run.steps[position];
+        match *action {
+            Action::Edge(edge, _) => {
+                &program.processes[self.run.threads[thread].process].edges[edge].origin
+            }
+            Action::Flush => {
+                self.origin(program, self.history.buffer(thread, position)[0].position)
+            }
+        }
+    }
+
     /// The source of the last instruction of `thread`.
     pub fn last_origin<'a>(&self, program: &'a Program, thread: usize) -> Option<&'a Origin> {
-        let edges = &program.processes[self.run.threads[thread].process].edges;
-        self.run.steps.iter().rev().find_map(|step| match step.action {
-            Action::Edge(edge, _) if step.thread == thread => Some(&edges[edge].origin),
-            _ => None,
-        })
+        let is_own = |step: &Step| step.thread == thread && step.action != Action::Flush;
+        Some(self.origin(program, self.run.steps.iter().rposition(is_own)?))
+    }
+
+    /// The value of `cell` in memory just before the step at `position`.
+    pub fn memory(&self, cell: CellId, position: usize) -> Value {
+        self.history
+            .last_update(cell, position)
+            .map_or(self.run.memory[cell], |update| update.value)
     }
 }
 

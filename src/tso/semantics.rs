@@ -75,6 +75,28 @@ pub enum Effect {
     Data(DataOp),
 }
 
+impl Effect {
+    /// What the step writes to memory itself, as opposed to a buffer.
+    pub fn memory_writes(&self) -> impl Iterator<Item = (CellId, Value)> {
+        let (flushed, atomic) = match *self {
+            Effect::Flush { cell, value } => (Some((cell, value)), &[][..]),
+            Effect::Atomic { ref writes, .. } => (None, &writes[..]),
+            _ => (None, &[][..]),
+        };
+        flushed.into_iter().chain(atomic.iter().copied())
+    }
+
+    /// The cells that the step reads from memory itself.
+    pub fn memory_reads(&self) -> impl Iterator<Item = CellId> {
+        let (loaded, atomic) = match *self {
+            Effect::Load { cell, from_buffer: false, .. } => (Some(cell), &[][..]),
+            Effect::Atomic { ref reads, .. } => (None, &reads[..]),
+            _ => (None, &[][..]),
+        };
+        loaded.into_iter().chain(atomic.iter().map(|read| read.0))
+    }
+}
+
 /// Why a step did not happen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Refusal {

@@ -3,8 +3,6 @@
 //!
 //! Invariant: every load that remains reads the same value, and the result is replayed again.
 
-use std::collections::VecDeque;
-
 use itertools::Itertools;
 
 use super::{Action, Effect, Run, Step, Trace, Violation, replay};
@@ -17,7 +15,7 @@ type Event = (Step, Effect);
 
 pub fn tidy(program: &Program, trace: Trace) -> Result<Trace, String> {
     let needed = needed_steps(program, &trace);
-    let Trace { run: Run { memory, threads, steps }, effects, violation } = trace;
+    let Trace { run: Run { memory, threads, steps }, effects, violation, .. } = trace;
     let events = steps.into_iter().zip(effects).zip(needed);
     let mut events = events.filter_map(|(event, needed)| needed.then_some(event)).collect_vec();
     if events.len() <= MOST_STEPS_TO_REORDER {
@@ -60,18 +58,9 @@ fn needed_steps(program: &Program, trace: &Trace) -> Vec<bool> {
         return vec![true; trace.effects.len()];
     }
     let threads = trace.run.threads.len();
-    let mut store_of_flush = vec![0; trace.effects.len()];
-    let mut buffered = vec![VecDeque::new(); threads];
-    for (position, (step, effect)) in trace.run.steps.iter().zip(&trace.effects).enumerate() {
-        match effect {
-            Effect::Store { .. } => buffered[step.thread].push_back(position),
-            Effect::Flush { .. } => {
-                store_of_flush[position] = buffered[step.thread].pop_front().expect("replayed");
-            }
-            _ => {}
-        }
-    }
 
+    // Going backwards, a step is needed if a later one of its thread is, or if it is the last write to
+    // a cell that a needed step reads.
     let mut needed = vec![false; trace.effects.len()];
     let mut needs_steps = vec![false; threads];
     let mut needs_flushes = vec![false; threads];
@@ -86,33 +75,19 @@ fn needed_steps(program: &Program, trace: &Trace) -> Vec<bool> {
             continue;
         }
         written(effect).for_each(|cell| awaits_writer[cell] = false);
-        read_from_memory(effect).for_each(|cell| awaits_writer[cell] = true);
+        effect.memory_reads().for_each(|cell| awaits_writer[cell] = true);
         needs_steps[thread] |= !is_flush;
         needs_flushes[thread] |=
             !matches!(effect, Effect::Local | Effect::Data(_) | Effect::Store { .. });
         if is_flush {
-            needed[store_of_flush[position]] = true;
+            needed[trace.history.buffer(thread, position)[0].position] = true;
         }
     }
     needed
 }
 
 fn written(effect: &Effect) -> impl Iterator<Item = CellId> {
-    let (one, many) = match effect {
-        Effect::Flush { cell, .. } => (Some(*cell), &[][..]),
-        Effect::Atomic { writes, .. } => (None, &writes[..]),
-        _ => (None, &[][..]),
-    };
-    one.into_iter().chain(many.iter().map(|write| write.0))
-}
-
-fn read_from_memory(effect: &Effect) -> impl Iterator<Item = CellId> {
-    let (one, many) = match effect {
-        Effect::Load { cell, from_buffer: false, .. } => (Some(*cell), &[][..]),
-        Effect::Atomic { reads, .. } => (None, &reads[..]),
-        _ => (None, &[][..]),
-    };
-    one.into_iter().chain(many.iter().map(|read| read.0))
+    effect.memory_writes().map(|write| write.0)
 }
 
 /// Flushes each store as soon as no other thread can tell. A store that never left its buffer gets
@@ -136,7 +111,7 @@ fn flush_early(events: &mut Vec<Event>, threads: usize) {
             let conflicts = |at: usize| match &events[at].1 {
                 _ if is_own(at) => false,
                 Effect::Load { cell: loaded, .. } => *loaded == cell,
-                effect => written(effect).chain(read_from_memory(effect)).contains(&cell),
+                effect => written(effect).chain(effect.memory_reads()).contains(&cell),
             };
             let conflict = (earliest..flush.unwrap_or(events.len())).rfind(|&at| conflicts(at));
             let position = conflict.map_or(earliest, |conflict| conflict + 1);

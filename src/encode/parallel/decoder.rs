@@ -11,9 +11,9 @@ use crate::encode::precedence::{Point, Precedence};
 use crate::encode::thread::ThreadStep;
 use crate::encode::{Playback, values};
 use crate::formula::Term;
-use crate::pivot::{PivotRun, Provider, Witness, concretize};
+use crate::pivot::{PivotRun, Provider, concretize};
 use crate::program::CellId;
-use crate::tso::ThreadStart;
+use crate::tso::{ThreadStart, Witness};
 
 pub struct Slot {
     pub process: usize,

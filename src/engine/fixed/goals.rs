@@ -84,7 +84,7 @@ impl<'a> Condition<'a> {
 
     /// The truth value, if it is the same for all values of the cells within `range_of`.
     pub fn truth(&self, range_of: &impl Fn(CellId) -> Range) -> Option<bool> {
-        let range = evaluate(self.expr, range_of);
+        let range = self.expr.range(Range::ARITHMETIC, &|_, cell| range_of(cell));
         if range.contains(0) { range.single().map(|_| false) } else { Some(true) }
     }
 
@@ -117,23 +117,5 @@ impl<'a> Condition<'a> {
             }
         }
         Ok(None)
-    }
-}
-
-fn evaluate(expr: &Expr, range_of: &impl Fn(CellId) -> Range) -> Range {
-    match expr {
-        Expr::Const(value) => Range::only(*value),
-        Expr::SelfIndex => unreachable!("a condition on memory belongs to no thread"),
-        Expr::Read(location) => {
-            let Some(index) = &location.index else { return range_of(location.base) };
-            let offsets = evaluate(&index.expr, range_of).meet(Range::indices(index.len));
-            let cells = offsets.into_iter().flat_map(Range::values);
-            let ranges = cells.map(|offset| range_of(location.base + offset as usize));
-            ranges.reduce(Range::hull).unwrap_or(Range::only(0))
-        }
-        Expr::Unary(op, operand) => Range::unary(*op, evaluate(operand, range_of)),
-        Expr::Binary(op, left, right) => {
-            Range::binary(*op, evaluate(left, range_of), evaluate(right, range_of))
-        }
     }
 }

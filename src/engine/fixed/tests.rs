@@ -14,11 +14,11 @@ use super::instances::Instances;
 use super::outlook::Outlook;
 use super::threads::Threads;
 use crate::budget::{Budget, Stop};
-use crate::engine::{Answer, Statistics, Witness};
+use crate::engine::{Answer, Statistics};
 use crate::program::{BinaryOp, Count, Expr, Program};
 use crate::testing::{self, Shape, Uses, for_all, programs};
 use crate::tso::reference::{self, Bounds, Finding};
-use crate::tso::replay;
+use crate::tso::{Witness, replay};
 
 fn decide(program: &Program, budget: &Budget) -> Result<Answer, Stop> {
     super::decide(program, &mut Statistics::default(), budget)
@@ -49,7 +49,7 @@ fn is_unsafe(program: &Program, answer: Answer) -> bool {
     match answer {
         Answer::Safe(_) => false,
         Answer::Unsafe(Witness::Run(run)) => replay(program, run).map(|_| true).unwrap(),
-        Answer::Unsafe(Witness::Long(run)) => panic!("too long: {run:?}"),
+        Answer::Unsafe(Witness::Outline(run)) => panic!("too long: {run:?}"),
     }
 }
 
@@ -307,6 +307,6 @@ fn a_run_too_long_to_write_out_is_summarized() {
         "process p[1] {{ {calls} procedure f24() {{ either {{ skip; }} or {{ f0(); }} }} f0(); assert false; }}"
     );
     let answer = decide(&testing::program(&text), &Budget::default());
-    let Ok(Answer::Unsafe(Witness::Long(run))) = answer else { panic!("{answer:?}") };
-    assert!(run.providers[0].edge_counts.iter().any(|&(_, count)| count >= 1 << 23));
+    let Ok(Answer::Unsafe(Witness::Outline(run))) = answer else { panic!("{answer:?}") };
+    assert!(run.threads[0].edge_counts.iter().any(|&(_, count)| count >= 1 << 23));
 }

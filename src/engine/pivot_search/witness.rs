@@ -8,10 +8,8 @@ use itertools::Itertools;
 use super::saturation::{Evidence, Goal, Label, Saturation};
 use crate::budget::Stop;
 use crate::data::{Automaton, Path};
-use crate::pivot::{
-    Access, LongProvider, LongRun, MOST_STEPS, PivotRun, Provider, Witness, concretize,
-};
-use crate::tso::ThreadStart;
+use crate::pivot::{Access, PivotRun, Provider, concretize};
+use crate::tso::{MOST_STEPS, Outline, ThreadOutline, ThreadStart, Witness};
 
 impl Saturation<'_> {
     pub fn witness(&self, culprits: &[Goal]) -> Result<Witness, Stop> {
@@ -40,9 +38,9 @@ impl Saturation<'_> {
                 .iter()
                 .zip(&paths)
                 .sorted_by_key(|(goal, _)| self.achieved.get_index_of(*goal));
-            let providers =
+            let threads =
                 in_time_order.map(|(&goal, (_, path))| self.outline(goal, path)).try_collect()?;
-            return Ok(Witness::Long(LongRun { memory, order, providers }));
+            return Ok(Witness::Outline(Outline { memory, order, threads }));
         }
         let providers = paths.iter().map(|(process, path)| self.provider(*process, path)).collect();
         let culprits = culprits.iter().filter_map(|goal| needed.get_index_of(goal)).collect();
@@ -81,7 +79,7 @@ impl Saturation<'_> {
     }
 
     /// Checks a path against the automaton of views and the data type, without expanding it.
-    fn outline(&self, goal: Goal, path: &Path) -> Result<LongProvider, Stop> {
+    fn outline(&self, goal: Goal, path: &Path) -> Result<ThreadOutline, Stop> {
         let (process, evidence) = &self.achieved[&goal];
         let role = &self.roles[*process];
         if let (Evidence::Path(_, nodes), Some(data)) =
@@ -100,8 +98,11 @@ impl Saturation<'_> {
         });
         let edge_counts =
             steps.into_grouping_map().fold(0, |sum: u64, _, count| sum.saturating_add(count));
-        let supplies = if let Goal::Supply(message) = goal { Some(message) } else { None };
-        Ok(LongProvider {
+        let supplies = match goal {
+            Goal::Supply(message) => Some((message.cell, message.value)),
+            _ => None,
+        };
+        Ok(ThreadOutline {
             process: *process,
             supplies,
             edge_counts: edge_counts.into_iter().sorted().collect(),

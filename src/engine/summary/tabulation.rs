@@ -16,8 +16,8 @@ use super::rules::{ANY, CHOSEN, Cube, Effect, Rules, is_open};
 use crate::budget::{Budget, Stop};
 use crate::engine::Statistics;
 use crate::formula::{Execution, System};
-use crate::pivot::MOST_STEPS;
 use crate::program::Value;
+use crate::tso::MOST_STEPS;
 
 type CubeId = usize;
 type SummaryId = usize;

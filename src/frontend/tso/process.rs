@@ -6,13 +6,12 @@
 
 use std::ops::Range;
 
-use super::Shared;
 use super::data::Data;
 use super::flow::{Call, Flow, Lowered};
-use super::frame;
 use super::instruction::Steps;
 use super::names::{Names, Resolver, Storage};
 use super::syntax::{Body, Procedure, Role};
+use super::{Shared, frame};
 use crate::frontend::components::Components;
 use crate::frontend::error::Result;
 use crate::frontend::limits;

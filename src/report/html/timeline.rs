@@ -3,15 +3,14 @@
 //! Invariant: applying the changes of the steps up to one gives memory and buffers after it, even
 //! where the middle of a long run is left out.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 
 use itertools::Itertools;
 use serde::Serialize;
 
-use crate::pivot::Message;
-use crate::program::{CellId, Value};
+use crate::program::CellId;
 use crate::report::{Event, Story};
-use crate::tso::Effect;
+use crate::tso::{Effect, Write};
 
 /// A longer run shows this many steps at each end.
 const STEPS_AT_EACH_END: usize = 1_000;
@@ -28,11 +27,11 @@ pub struct Timeline {
     cells: BTreeMap<CellId, (String, String)>,
     hidden_cells: usize,
     length: usize,
-    steps: Vec<Step>,
+    steps: Vec<Row>,
 }
 
 #[derive(Default, Serialize)]
-struct Step {
+struct Row {
     /// From 1. For the steps that are left out, that of the last.
     number: usize,
     kind: &'static str,
@@ -55,31 +54,18 @@ struct Overtaken {
     store: String,
 }
 
-/// Memory and buffers, with the number of the step that wrote each value.
-struct State<'a> {
-    story: &'a Story<'a>,
-    written: BTreeMap<CellId, (Value, usize)>,
-    buffers: Vec<VecDeque<(Message, usize)>>,
-}
-
 impl Timeline {
     pub fn new(story: &Story) -> Timeline {
         let (program, run, length) = (story.program, &story.trace.run, story.events.len());
         let is_long = length > 3 * STEPS_AT_EACH_END;
         let omitted =
             if is_long { STEPS_AT_EACH_END + 1..length - STEPS_AT_EACH_END + 1 } else { 0..0 };
-        let buffers = vec![VecDeque::new(); story.threads.len()];
-        let mut state = State { story, written: BTreeMap::new(), buffers };
         let mut steps = vec![];
         for (number, event) in (1..).zip(&story.events) {
-            let step = (!omitted.contains(&number)).then(|| state.describe(number, event));
-            state.apply(number, event);
-            match step {
-                Some(step) => {
-                    steps.push(Step { buffers: vec![state.buffer(event.thread)], ..step })
-                }
-                None if number + 1 == omitted.end => steps.push(state.gap(number, omitted.len())),
-                None => {}
+            if !omitted.contains(&number) {
+                steps.push(story.row(number, event));
+            } else if number + 1 == omitted.end {
+                steps.push(story.gap(number, omitted.len()));
             }
         }
 
@@ -108,33 +94,25 @@ impl Timeline {
     }
 }
 
-impl State<'_> {
-    fn apply(&mut self, number: usize, event: &Event) {
-        let buffer = &mut self.buffers[event.thread];
-        match *event.effect {
-            Effect::Store { cell, value } => buffer.push_back((Message { cell, value }, number)),
-            Effect::Flush { cell, value } => {
-                buffer.pop_front();
-                self.written.insert(cell, (value, number));
-            }
-            Effect::Atomic { ref writes, .. } => {
-                self.written.extend(writes.iter().map(|&(cell, value)| (cell, (value, number))));
-            }
-            _ => {}
-        }
+impl Story<'_> {
+    /// The number under which the page shows the step at `position` of the run.
+    fn number_of(&self, position: usize) -> usize {
+        1 + self.events.partition_point(|event| event.position < position)
     }
 
-    /// The step of an event that has not been applied yet.
-    fn describe(&self, number: usize, event: &Event) -> Step {
-        let buffer = &self.buffers[event.thread];
-        let pair = |&(cell, value): &_| self.story.message(Message { cell, value });
-        let writer = |cell| self.written.get(&cell).map(|write| write.1);
-        let mut step = Step {
+    fn row(&self, number: usize, event: &Event) -> Row {
+        let history = &self.trace.history;
+        let buffer = history.buffer(event.thread, event.position);
+        let pair = |&(cell, value): &_| self.assignment(cell, value);
+        let source = |write: &Write| self.number_of(write.position);
+        let writer = |cell| history.last_update(cell, event.position).as_ref().map(source);
+        let mut step = Row {
             number,
             thread: Some(event.thread),
             line: event.origin.line,
             text: event.origin.text.to_string(),
-            ..Step::default()
+            buffers: vec![self.oldest_stores(event.thread, event.position + 1)],
+            ..Row::default()
         };
         (step.kind, step.effects) = match *event.effect {
             Effect::Local | Effect::Data(_) => ("local", vec![]),
@@ -144,17 +122,18 @@ impl State<'_> {
             }
             Effect::Flush { cell, value } => {
                 step.text = format!("flush {}", pair(&(cell, value)));
-                step.sources.extend(buffer.front().map(|store| store.1));
+                step.sources.extend(buffer.first().map(source));
                 step.writes.push((cell, value.to_string()));
                 ("flush", vec![])
             }
             Effect::Load { cell, value, from_buffer: true } => {
-                step.sources.extend(buffer.iter().rfind(|store| store.0.cell == cell).map(|s| s.1));
+                step.sources.extend(buffer.iter().rfind(|store| store.cell == cell).map(source));
                 ("load", vec![format!("reads {} from its buffer", pair(&(cell, value)))])
             }
             Effect::Load { cell, value, from_buffer: false } => {
-                step.overtakes = (event.overtaken.zip(buffer.front())).map(|(store, oldest)| {
-                    Overtaken { number: oldest.1, store: self.story.message(store) }
+                step.overtakes = event.overtaken.map(|store| Overtaken {
+                    number: source(&store),
+                    store: pair(&(store.cell, store.value)),
                 });
                 step.sources.extend(writer(cell));
                 step.reads.push(cell);
@@ -177,21 +156,24 @@ impl State<'_> {
     }
 
     /// One step for the `count` steps up to `number`.
-    fn gap(&self, number: usize, count: usize) -> Step {
-        Step {
+    fn gap(&self, number: usize, count: usize) -> Row {
+        let after = self.events[number - 1].position + 1;
+        let updates = (0..self.program.shared.len())
+            .filter_map(|cell| self.trace.history.last_update(cell, after));
+        Row {
             number,
             kind: "gap",
             text: format!("{count} steps are left out here; --json has them all"),
-            writes: self.written.iter().map(|(&cell, write)| (cell, write.0.to_string())).collect(),
-            buffers: (0..self.buffers.len()).map(|thread| self.buffer(thread)).collect(),
-            ..Step::default()
+            writes: updates.map(|update| (update.cell, update.value.to_string())).collect(),
+            buffers: (0..self.threads.len())
+                .map(|thread| self.oldest_stores(thread, after))
+                .collect(),
+            ..Row::default()
         }
     }
 
-    fn buffer(&self, thread: usize) -> (usize, Vec<String>, usize) {
-        let buffer = &self.buffers[thread];
-        let oldest =
-            buffer.iter().take(MOST_STORES_LISTED).map(|store| self.story.message(store.0));
-        (thread, oldest.collect(), buffer.len().saturating_sub(MOST_STORES_LISTED))
+    fn oldest_stores(&self, thread: usize, position: usize) -> (usize, Vec<String>, usize) {
+        let mut buffer = self.buffer(thread, position);
+        (thread, buffer.by_ref().take(MOST_STORES_LISTED).collect(), buffer.len())
     }
 }

@@ -26,8 +26,9 @@ use super::goals::Goals;
 use super::outlook::Outlook;
 use super::threads::Threads;
 use crate::budget::{Budget, Stop};
-use crate::engine::{Answer, Witness};
+use crate::engine::Answer;
 use crate::tso;
+use crate::tso::Witness;
 
 /// The largest data size that is kept exact.
 const MOST_PRECISION: usize = 64;

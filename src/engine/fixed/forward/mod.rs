@@ -21,7 +21,7 @@ use super::goals::Goals;
 use super::threads::Threads;
 use super::witness::Event;
 use crate::budget::{Budget, Stop};
-use crate::engine::Witness;
+use crate::tso::Witness;
 
 /// How many steps already taken weigh as much as one still to go.
 const GREED: u32 = 3;

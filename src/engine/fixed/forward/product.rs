@@ -9,11 +9,10 @@ use std::collections::BTreeMap;
 use super::{Link, Progress, Search};
 use crate::budget::{Budget, Stop};
 use crate::data::{self, Automaton, Path};
-use crate::engine::Witness;
 use crate::engine::fixed::goals::Goals;
 use crate::engine::fixed::threads::{Access, Threads};
 use crate::engine::fixed::witness::{Event, assemble};
-use crate::pivot::{LongProvider, LongRun, MOST_STEPS};
+use crate::tso::{MOST_STEPS, Outline, ThreadOutline, Witness};
 
 pub struct Product {
     process: usize,
@@ -126,12 +125,12 @@ impl Search {
             self.record(threads, &mut recording, product.links[step], budget)?;
             tally(threads, &mut recording.events, times);
         }
-        let providers = counts.into_iter().enumerate().map(|(process, counts)| LongProvider {
+        let outlines = counts.into_iter().enumerate().map(|(process, counts)| ThreadOutline {
             process,
             supplies: None,
             edge_counts: counts.into_iter().collect(),
         });
         let memory = assemble(threads, &[], recording.initial_values, []).memory;
-        Ok(Witness::Long(LongRun { memory, order: vec![], providers: providers.collect() }))
+        Ok(Witness::Outline(Outline { memory, order: vec![], threads: outlines.collect() }))
     }
 }

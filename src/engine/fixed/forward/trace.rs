@@ -9,12 +9,11 @@ use super::instance::{State, UNDECIDED};
 use super::stubborn::{Position, Prospect};
 use super::{Link, Search};
 use crate::budget::{Budget, Stop};
-use crate::engine::Witness;
 use crate::engine::fixed::goals::Goals;
 use crate::engine::fixed::threads::{Access, Threads};
 use crate::engine::fixed::witness::{Event, assemble};
 use crate::program::{CellId, Value};
-use crate::tso::Run;
+use crate::tso::{Run, Witness};
 
 pub struct Recording {
     state: State,
