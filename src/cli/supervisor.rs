@@ -11,17 +11,13 @@ use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError, mpsc};
 use std::time::{Duration, Instant};
 
 use super::output::StatusLine;
-use crate::budget::{Budget, Stop, return_free_memory};
+use crate::budget::{Budget, GRACE, STACK_BYTES, Stop, WATCH_INTERVAL, return_free_memory};
 use crate::check::{Options, explain};
 use crate::error::Error;
 
-const TICK: Duration = Duration::from_millis(50);
-/// How long a job has to notice that its budget has stopped.
-const GRACE: Duration = Duration::from_millis(300);
-/// How long it may then keep other jobs waiting, unless they need its memory.
+/// How long a job that was stopped may keep other jobs waiting, unless they need its memory.
 const PATIENCE: Duration = Duration::from_secs(2);
 const PROGRESS_AFTER: Duration = Duration::from_millis(500);
-const STACK_BYTES: usize = 64 << 20;
 
 static IS_INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
@@ -45,7 +41,7 @@ pub enum Ending<T> {
 struct Running {
     budget: Budget,
     started: Instant,
-    stopped: Option<Instant>,
+
     is_reported: bool,
 }
 
@@ -102,10 +98,10 @@ pub fn supervise<T: Send + 'static>(
     let (mut ready, mut delivered, mut progress) = (BTreeMap::new(), 0, StatusLine::default());
     let mut last_look = Instant::now();
     while delivered < shared.jobs.len() {
-        if let Ok((id, ending)) = results.recv_timeout(TICK) {
+        if let Ok((id, ending)) = results.recv_timeout(WATCH_INTERVAL) {
             ready.entry(id).or_insert(ending);
         }
-        if last_look.elapsed() >= TICK {
+        if last_look.elapsed() >= WATCH_INTERVAL {
             last_look = Instant::now();
             shared.collect_overdue(&mut ready);
             (0..shared.abandon_stuck()).try_for_each(start_worker)?;
@@ -141,8 +137,9 @@ impl<T> Shared<T> {
             return Some((id, never_begun()));
         }
         let budget = self.limits.budget();
-        let (started, stopped) = (Instant::now(), None);
-        let running = Running { budget: budget.clone(), started, stopped, is_reported: false };
+
+        let running =
+            Running { budget: budget.clone(), started: Instant::now(), is_reported: false };
         self.running().insert(id, running);
         let ending = match catch_unwind(AssertUnwindSafe(|| (self.jobs[id].work)(&budget))) {
             Ok(Ok(result)) => Ending::Finished(result),
@@ -165,9 +162,7 @@ impl<T> Shared<T> {
             self.running().values().for_each(|job| job.budget.interrupt());
         }
         for (&id, job) in self.running().iter_mut().filter(|(_, job)| !job.is_reported) {
-            if let Err(stop) = job.budget.check()
-                && job.stopped.get_or_insert_with(Instant::now).elapsed() >= GRACE
-            {
+            if let Some(stop) = job.budget.stopped_for(GRACE) {
                 let (reason, time) = (explain(&stop, &job.budget), job.started.elapsed());
                 ready.insert(id, Ending::Stopped { reason, time });
                 job.is_reported = true;
@@ -179,8 +174,7 @@ impl<T> Shared<T> {
     fn abandon_stuck(&self) -> usize {
         let is_stuck = |_: &usize, job: &mut Running| {
             job.is_reported
-                && job.stopped.is_some_and(|stopped| stopped.elapsed() >= PATIENCE)
-                && job.budget.check() != Err(Stop::Memory)
+                && job.budget.stopped_for(PATIENCE).is_some_and(|stop| stop != Stop::Memory)
         };
         self.running().extract_if(.., is_stuck).count()
     }

@@ -4,31 +4,56 @@
 //! budget is spent.
 
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rustc_hash::FxHashSet;
 use z3::ast::{Ast, BV, Bool, Dynamic, Int};
 use z3::{Model, SatResult};
 
 use super::{ClauseSink, SatLit, SatSolver, Session};
-use crate::budget::{Budget, Stop};
+use crate::budget::{Budget, Stop, is_in_timed_race, pause};
 use crate::formula::{SmtBuilder, SmtLowering, SmtOp, Sort, Term, Terms, Theory};
 use crate::program::Value;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
+const FIRST_SLICE_MILLISECONDS: u32 = 250;
 
 pub(super) fn check(
     solver: &z3::Solver,
     assumptions: &[Bool],
     budget: &Budget,
 ) -> Result<bool, Stop> {
+    // Z3 has no callback at which it could be paused. So in a race it runs in slices of time, and
+    // keeps what it has learned from one to the next.
+    let mut slice = is_in_timed_race().then_some(FIRST_SLICE_MILLISECONDS);
+    loop {
+        let mut parameters = z3::Params::new();
+        parameters.set_u32("timeout", slice.unwrap_or(u32::MAX));
+        solver.set_params(&parameters);
+        let started = Instant::now();
+        match (search(solver, assumptions, budget)?, &mut slice) {
+            (SatResult::Sat, _) => return Ok(true),
+            (SatResult::Unsat, _) => return Ok(false),
+            (_, Some(slice)) if started.elapsed().as_millis() >= u128::from(*slice) => {
+                *slice = slice.saturating_mul(2);
+                pause()?;
+            }
+            _ => {
+                let reason = solver.get_reason_unknown().unwrap_or_default();
+                return Err(Stop::GaveUp(format!("Z3 gave up: {reason}")));
+            }
+        }
+    }
+}
+
+fn search(solver: &z3::Solver, assumptions: &[Bool], budget: &Budget) -> Result<SatResult, Stop> {
     budget.check()?;
     let handle = solver.get_context().handle();
     let answer = std::thread::scope(|scope| {
         let (_until_done, done) = mpsc::channel::<()>();
         scope.spawn(move || {
             while done.recv_timeout(POLL_INTERVAL) == Err(RecvTimeoutError::Timeout) {
-                if budget.check().is_err() {
+                if budget.check().is_err() || budget.stopped_for(Duration::ZERO).is_some() {
                     handle.interrupt();
                 }
             }
@@ -36,15 +61,7 @@ pub(super) fn check(
         solver.check_assumptions(assumptions)
     });
     // An interrupt that came late can also spoil the model.
-    budget.check()?;
-    match answer {
-        SatResult::Sat => Ok(true),
-        SatResult::Unsat => Ok(false),
-        SatResult::Unknown => {
-            let reason = solver.get_reason_unknown().unwrap_or_default();
-            Err(Stop::GaveUp(format!("Z3 gave up: {reason}")))
-        }
-    }
+    budget.check().map(|()| answer)
 }
 
 pub(super) fn solver_for(logic: &str) -> z3::Solver {
