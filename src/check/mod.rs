@@ -110,13 +110,14 @@ pub(crate) fn check_within(
         (Ok(decision), _) => Ok(decision),
     };
     let mut notes = model.parsed.notes.clone();
-    let (mut observation, mut warnings) = (None, vec![]);
+    let mut warnings = if options.warnings { model.parsed.warnings.clone() } else { vec![] };
+    let mut observation = None;
     match (&decision, &model.parsed.litmus) {
         (Ok(decision), Some(litmus)) => {
             observation = observe(model, litmus, decision, &settings, budget)?
         }
         (Ok(Decision::Safe(_)), None) if options.warnings => {
-            warnings = vacuity::warnings(model, started.elapsed(), budget)
+            warnings.extend(vacuity::warnings(model, started.elapsed(), budget))
         }
         (Ok(Decision::Unsafe(trace)), None) => {
             notes.extend(cloning_note(&program, &trace.violation))

@@ -14,6 +14,10 @@ pub struct Dialect {
     pub nested_comments: bool,
     /// Characters other than letters and `_` that may begin a name.
     pub sigils: &'static [u8],
+    /// Characters other than letters, digits and `_` that a name may hold after its first.
+    pub name_punctuation: &'static [u8],
+    /// A symbol after which the rest of the file is not read.
+    pub last_symbol: Option<&'static str>,
 }
 
 impl Dialect {
@@ -87,6 +91,9 @@ pub fn tokenize<'a>(text: &'a str, mut at: usize, dialect: &Dialect) -> Result<V
         tokens.push(token);
         at += length;
         (end.start, end.line) = (at as u32, line);
+        if dialect.last_symbol == Some(token.text) {
+            break;
+        }
     }
     tokens.push(end);
     Ok(tokens)
@@ -123,7 +130,14 @@ fn classify(rest: &str, dialect: &Dialect) -> Option<(Kind, usize)> {
         }
         [b'0'..=b'9', ..] => Some((Kind::Number, run(1, u8::is_ascii_digit))),
         [c, ..] if c.is_ascii_alphabetic() || c == b'_' || dialect.sigils.contains(&c) => {
-            Some((Kind::Name, run(1, |&byte| byte.is_ascii_alphanumeric() || byte == b'_')))
+            let is_in_name = |&at: &usize| match bytes[at..] {
+                // `/\` is a connective and `//` a comment, even straight after a name.
+                [b'/', b'\\' | b'/', ..] | [] => false,
+                [c, ..] => {
+                    c.is_ascii_alphanumeric() || c == b'_' || dialect.name_punctuation.contains(&c)
+                }
+            };
+            Some((Kind::Name, 1 + (1..).take_while(is_in_name).count()))
         }
         _ => {
             let opens =

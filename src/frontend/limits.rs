@@ -38,6 +38,8 @@ pub const LITMUS_ITEMS: Limit = Limit {
     most: 1_000,
     what: "threads, locations, instructions of one thread or subjects of the condition",
 };
+pub const EXTRA_REGISTERS: Limit =
+    Limit { most: 16, what: "symbolic registers and words on the stack in one thread" };
 pub const CONDITION_SIZE: Limit = Limit { most: 1_000_000, what: "cases in the final condition" };
 
 impl Limit {

@@ -52,6 +52,8 @@ pub struct Parsed {
     pub program: Program,
     /// Remarks on how the source was read, for the user.
     pub notes: Vec<String>,
+    /// Signs that the source does not say what its author meant.
+    pub warnings: Vec<String>,
     /// Set when unbounded integers were cut to a range, and says which. The program then has only
     /// some of the model's behaviour, so `unsafe` carries over and `safe` does not.
     pub truncation: Option<String>,

@@ -136,6 +136,11 @@ impl<'a> Tokens<'a> {
         result
     }
 
+    /// The tokens taken since `position`.
+    pub fn since(&self, position: usize) -> &'a [Token<'a>] {
+        &self.tokens[position..self.position]
+    }
+
     /// From the token at `position` to the last one taken.
     pub fn span_since(&self, position: usize) -> Span {
         let start = self.tokens[position].start();
@@ -147,7 +152,7 @@ impl<'a> Tokens<'a> {
         const LONGEST: usize = 4096;
         let mut text = String::with_capacity(32);
         let mut end = self.tokens[position].start();
-        for token in &self.tokens[position..self.position] {
+        for token in self.since(position) {
             if text.len() > LONGEST {
                 text += " ...";
                 break;

@@ -75,3 +75,16 @@ fn endless_input_is_refused() {
     let finished = pivotmc(&["check", "--json", "/dev/zero"]);
     assert!(finished.stdout.contains("too many bytes"), "{finished:?}");
 }
+
+#[test]
+fn a_mistyped_condition_gets_warnings_unless_they_are_turned_off() {
+    let check = ["check", "--json", "tests/cases/faults/mistyped_condition.litmus"];
+    let report = pivotmc(&check).object();
+    let [register, location] = &report["warnings"].as_array().unwrap()[..] else {
+        panic!("{report}")
+    };
+    assert!(register.as_str().unwrap().contains("`1:EBX`"), "{report}");
+    assert!(location.as_str().unwrap().contains("`flga`"), "{report}");
+    let quiet = pivotmc(&[&check[..], &["--no-warnings"]].concat()).object();
+    assert_eq!(quiet.get("warnings"), None);
+}

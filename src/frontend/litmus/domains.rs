@@ -36,7 +36,7 @@ impl Domain {
     }
 
     fn of_register(storage: Storage, word: Width) -> Domain {
-        let width = storage.accessed.unwrap_or(word).max(storage.declared.unwrap_or(Width(32)));
+        let width = storage.accessed.unwrap_or(word).max(storage.type_width());
         Domain::new(if width.holds(storage.initial) { width } else { Width(64) }, storage.initial)
     }
 }
@@ -147,7 +147,9 @@ impl Domains {
     ) -> (Width, impl Iterator<Item = u64>) {
         let Observed(subject, named) = observed;
         let domain = self.of(subject);
-        let width = named.min(test.storage(subject).declared.unwrap_or(domain.width));
+        let storage = test.storage(subject);
+        // An untyped location that is only accessed by byte or by half-word is that narrow.
+        let width = named.min(storage.declared.unwrap_or(storage.type_width().min(domain.width)));
         let seen = move |&value: &i64| width.min(domain.width).unsigned(value as u64);
         (width, domain.values.iter().map(seen))
     }

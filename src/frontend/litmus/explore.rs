@@ -7,7 +7,7 @@ use indexmap::{IndexMap, IndexSet};
 use rustc_hash::{FxBuildHasher, FxHashSet};
 use smallvec::SmallVec;
 
-use super::syntax::{Test, Thread};
+use super::syntax::{Test, ThreadCode};
 use super::x86::{
     self, Address, Condition, FLAGS, Instruction, LocationId, MEMORY, Machine, Operation, SLOTS,
     Slots, TAKEN, Width,
@@ -75,7 +75,7 @@ pub fn usages(code: &[Instruction]) -> Vec<Usage> {
             let (mut after, mut reads) = (live[index + 1], instruction.reads());
             if let Operation::Jump(Condition(test, _)) = instruction.operation {
                 after = live[instruction.destination]
-                    | if test == x86::Test::Always { 0 } else { after };
+                    | if test == x86::FlagTest::Always { 0 } else { after };
             }
             if let Some(Address::InRegister(pointer)) = instruction.address {
                 reads |= 1 << pointer;
@@ -97,7 +97,7 @@ type State = (usize, SmallVec<[u64; 4]>);
 
 pub fn explore(
     test: &Test,
-    thread: &Thread,
+    thread: &ThreadCode,
     usages: &[Usage],
     memory: &mut [Contents],
     effort: &mut Effort,
@@ -108,7 +108,7 @@ pub fn explore(
     let mut states = IndexSet::<State, FxBuildHasher>::default();
     states.insert(state(0, &start));
     let mut explored = Explored::default();
-    let mut seen: [FxHashSet<u64>; SLOTS] = Default::default();
+    let mut seen: [FxHashSet<u64>; SLOTS] = std::array::from_fn(|_| FxHashSet::default());
     for from in 0.. {
         let Some(&(index, ref values)) = states.get_index(from) else { break };
         let Some(instruction) = thread.code.get(index) else { continue };

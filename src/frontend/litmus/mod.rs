@@ -11,10 +11,11 @@ mod explore;
 mod fit;
 mod outcomes;
 mod parser;
+mod process;
 mod spelling;
 mod syntax;
-mod thread;
 mod values;
+mod warnings;
 mod x86;
 
 use itertools::Itertools;
@@ -25,8 +26,8 @@ use super::tokens::Tokens;
 use super::{Litmus, Overrides, Parsed, limits};
 use crate::program::{Count, Program};
 use domains::Domains;
+use process::ProcessBuilder;
 use syntax::{Subject, Test};
-use thread::Thread;
 
 pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
     let (header, tokens) = parser::tokenize(source)?;
@@ -37,7 +38,7 @@ pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
     let domains = Domains::new(&test, &values, &subjects);
     let mut sites = FenceSites::default();
     let mut threads = (0..test.threads.len())
-        .map(|index| Thread::lower((&test, &values, &domains), index, count, &mut sites))
+        .map(|index| ProcessBuilder::lower((&test, &values, &domains), index, count, &mut sites))
         .collect_vec();
     let [targets, other_outcomes] = outcomes::targets(&test, &domains, &subjects, &mut threads)?;
     let cell = |at| domains.cell(test.location_name(at), domains.of(Subject::Memory(at)));
@@ -54,6 +55,7 @@ pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
     Ok(Parsed {
         program,
         notes: domains.legend(&test).into_iter().chain(null_notes).collect(),
+        warnings: warnings::untouched_names(&test, &values, &subjects),
         truncation: values.is_cut.then(|| {
             format!(
                 "the test may compute too many values, so each register and location was cut to \

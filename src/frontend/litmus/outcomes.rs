@@ -12,8 +12,8 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use super::diagram::{Children, Connective, Diagram, FALSE, Node, TRUE};
 use super::domains::Domains;
 use super::fit;
+use super::process::ProcessBuilder;
 use super::syntax::{Observed, Proposition, Subject, Test};
-use super::thread::Thread;
 use crate::frontend::error::Result;
 use crate::frontend::limits;
 use crate::program::{BinaryOp, Expr, Instruction, Origin, Place, StateId, Target, Value};
@@ -34,7 +34,7 @@ pub fn targets(
     test: &Test,
     domains: &Domains,
     subjects: &[Subject],
-    threads: &mut [Thread],
+    threads: &mut [ProcessBuilder],
 ) -> Result<[Vec<Target>; 2]> {
     let diagram = Diagram::new(test.condition.span());
     let mut outcomes = Outcomes { test, domains, subjects, diagram };
@@ -58,6 +58,9 @@ impl Outcomes<'_> {
         let (connective, operands) = match proposition {
             &Proposition::Is(observed, value) => {
                 let (width, _) = self.domains.observations(self.test, observed);
+                // Like herd, cut the constant to the subject's type. If only a part of the subject
+                // is tested, the constant must also fit in that part.
+                let value = self.test.storage(observed.0).type_width().signed(value) as u64;
                 let seen = width.holds(value).then(|| width.unsigned(value));
                 return seen.map_or(Ok(FALSE), |seen| self.sees(observed, seen));
             }
@@ -92,7 +95,7 @@ impl Outcomes<'_> {
     }
 
     /// Adds the thread's outcome states, which tell apart what it does to the `open` conditions.
-    fn layer(&mut self, index: usize, thread: &mut Thread, open: &[Node]) -> Result<Layer> {
+    fn layer(&mut self, index: usize, thread: &mut ProcessBuilder, open: &[Node]) -> Result<Layer> {
         let mut frontier = IndexMap::<Children, StateId, FxBuildHasher>::default();
         frontier.insert(open.into(), thread.end());
         let first = Subject::Register { thread: index, slot: 0 };

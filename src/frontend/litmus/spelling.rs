@@ -1,6 +1,8 @@
 //! How registers, mnemonics and types are spelled, in upper or lower case.
 
-use super::x86::{CARRY, Condition, OVERFLOW, Operation, PARITY, SIGN, Slot, Test, Width, ZERO};
+use super::x86::{
+    CARRY, Condition, FlagTest, OVERFLOW, Operation, PARITY, SIGN, Slot, Width, ZERO,
+};
 
 const WIDTHS: [Width; 4] = [Width(64), Width(32), Width(16), Width(8)];
 
@@ -31,6 +33,15 @@ pub fn register(name: &str) -> Option<(Slot, Width)> {
     let position =
         REGISTER_NAMES.as_flattened().iter().position(|n| n.eq_ignore_ascii_case(name))?;
     Some((position / WIDTHS.len(), WIDTHS[position % WIDTHS.len()]))
+}
+
+/// Registers that x86 has and the front end lacks. With `%` they would pass for symbolic ones.
+pub fn is_unsupported_register(name: &str) -> bool {
+    const OTHERS: [&str; 12] =
+        ["ah", "bh", "ch", "dh", "rip", "eip", "cs", "ds", "es", "fs", "gs", "ss"];
+    let name = name.to_ascii_lowercase();
+    let is_vector = ["xmm", "ymm", "zmm"].iter().any(|kind| name.starts_with(kind));
+    is_vector || OTHERS.contains(&name.as_str())
 }
 
 /// The operation, with the width that its suffix gives.
@@ -67,7 +78,8 @@ fn operation(name: &str) -> Option<Operation> {
         "xchg" => Operation::Exchange,
         "xadd" => Operation::ExchangeAdd,
         "cmpxchg" => Operation::CompareExchange,
-        "jmp" => Operation::Jump(Condition(Test::Always, true)),
+        // With no caller to return to, `ret` jumps to the end of the thread.
+        "jmp" | "ret" => Operation::Jump(Condition(FlagTest::Always, true)),
         _ => {
             let after = |prefix| condition(name.strip_prefix(prefix)?);
             return (after("j").map(Operation::Jump))
@@ -80,19 +92,19 @@ fn operation(name: &str) -> Option<Operation> {
 fn condition(code: &str) -> Option<Condition> {
     let (code, is_negated) = code.strip_prefix('n').map_or((code, false), |rest| (rest, true));
     let (test, wanted) = match code {
-        "e" | "z" => (Test::Flag(ZERO), true),
-        "b" | "c" => (Test::Flag(CARRY), true),
-        "ae" => (Test::Flag(CARRY), false),
-        "s" => (Test::Flag(SIGN), true),
-        "o" => (Test::Flag(OVERFLOW), true),
-        "p" | "pe" => (Test::Flag(PARITY), true),
-        "po" => (Test::Flag(PARITY), false),
-        "be" => (Test::BelowOrEqual, true),
-        "a" => (Test::BelowOrEqual, false),
-        "l" | "lt" => (Test::Less, true),
-        "ge" => (Test::Less, false),
-        "le" => (Test::LessOrEqual, true),
-        "g" | "gt" => (Test::LessOrEqual, false),
+        "e" | "z" => (FlagTest::Flag(ZERO), true),
+        "b" | "c" => (FlagTest::Flag(CARRY), true),
+        "ae" => (FlagTest::Flag(CARRY), false),
+        "s" => (FlagTest::Flag(SIGN), true),
+        "o" => (FlagTest::Flag(OVERFLOW), true),
+        "p" | "pe" => (FlagTest::Flag(PARITY), true),
+        "po" => (FlagTest::Flag(PARITY), false),
+        "be" => (FlagTest::BelowOrEqual, true),
+        "a" => (FlagTest::BelowOrEqual, false),
+        "l" | "lt" => (FlagTest::Less, true),
+        "ge" => (FlagTest::Less, false),
+        "le" => (FlagTest::LessOrEqual, true),
+        "g" | "gt" => (FlagTest::LessOrEqual, false),
         _ => return None,
     };
     Some(Condition(test, wanted != is_negated))
@@ -109,9 +121,10 @@ pub fn integer_type(name: &str, word: Width) -> Option<Width> {
     Some(match name {
         "char" | "int8_t" | "uint8_t" => Width(8),
         "short" | "int16_t" | "uint16_t" => Width(16),
-        "int" | "unsigned" | "int32_t" | "uint32_t" | "atomic_t" => Width(32),
+        // herd gives `long` 32 bits on every architecture.
+        "int" | "long" | "signed" | "unsigned" | "int32_t" | "uint32_t" | "atomic_t" => Width(32),
         "int64_t" | "uint64_t" => Width(64),
-        "long" | "intptr_t" | "uintptr_t" | "size_t" => word,
+        "intptr_t" | "uintptr_t" | "size_t" => word,
         _ => return None,
     })
 }

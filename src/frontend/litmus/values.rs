@@ -33,7 +33,7 @@ pub struct Values {
     pub null_lines: Vec<usize>,
 }
 
-struct Search<'t> {
+struct ValueAnalysis<'t> {
     test: &'t Test<'t>,
     usages: &'t [Vec<Usage>],
     memory: Vec<Contents>,
@@ -42,17 +42,17 @@ struct Search<'t> {
 /// `count` is the number of threads that run each column.
 pub fn values(test: &Test, count: Count) -> Result<Values> {
     let usages: Vec<_> = test.threads.iter().map(|thread| explore::usages(&thread.code)).collect();
-    let mut search = Search::new(test, &usages);
-    let exact = search.exact(count)?;
+    let mut analysis = ValueAnalysis::new(test, &usages);
+    let exact = analysis.exact(count)?;
     let is_cut = exact.is_none();
     let threads = match exact {
         Some(threads) => threads,
         None => {
-            search = Search::new(test, &usages);
-            search.cut()?
+            analysis = ValueAnalysis::new(test, &usages);
+            analysis.cut()?
         }
     };
-    let (memory, mut rows, mut null_lines) = (search.memory, vec![], vec![]);
+    let (memory, mut rows, mut null_lines) = (analysis.memory, vec![], vec![]);
     for ((thread, usages), mut explored) in test.threads.iter().zip(&usages).zip(threads) {
         explored.rows.sort_unstable();
         explored.rows.dedup();
@@ -85,13 +85,13 @@ impl Contents {
     }
 }
 
-impl<'t> Search<'t> {
-    fn new(test: &'t Test, usages: &'t [Vec<Usage>]) -> Search<'t> {
+impl<'t> ValueAnalysis<'t> {
+    fn new(test: &'t Test, usages: &'t [Vec<Usage>]) -> ValueAnalysis<'t> {
         let memory = test.locations.0.values().map(|storage| Contents {
             values: [(storage.initial, 0)].into_iter().collect(),
             width: None,
         });
-        Search { test, usages, memory: memory.collect() }
+        ValueAnalysis { test, usages, memory: memory.collect() }
     }
 
     /// `None` if the values do not run out in time.

@@ -3,30 +3,34 @@
 //! Invariant: [`Instruction::execute`] changes only the slots in `writes`, and their new values
 //! depend only on the slots in `reads`.
 
-use crate::frontend::Span;
+use crate::frontend::{Span, limits};
 use crate::program::Origin;
 
-/// A general register (0 to 15), a flag, [`MEMORY`] or [`TAKEN`].
+/// Something that an instruction can read or write: a register, a flag, [`MEMORY`] or [`TAKEN`].
 pub type Slot = usize;
 /// A set of slots, one bit each.
-pub type Slots = u32;
-/// The bits in every slot.
+pub type Slots = u64;
+/// The value of every slot.
 pub type Machine = [u64; SLOTS];
 /// An index into the test's memory locations.
 pub type LocationId = usize;
 
-pub const REGISTERS: usize = 16;
+/// The general registers come first.
+pub const MACHINE_REGISTERS: usize = 16;
+/// After them come symbolic registers and words on the thread's stack.
+pub const REGISTERS: usize = MACHINE_REGISTERS + limits::EXTRA_REGISTERS.most as usize;
 pub const ACCUMULATOR: Slot = 0;
-pub const CARRY: Slot = 16;
-pub const ZERO: Slot = 17;
-pub const SIGN: Slot = 18;
-pub const OVERFLOW: Slot = 19;
-pub const PARITY: Slot = 20;
+pub const STACK_POINTER: Slot = 7;
+pub const CARRY: Slot = REGISTERS;
+pub const ZERO: Slot = CARRY + 1;
+pub const SIGN: Slot = CARRY + 2;
+pub const OVERFLOW: Slot = CARRY + 3;
+pub const PARITY: Slot = CARRY + 4;
 /// The content of the instruction's memory operand.
-pub const MEMORY: Slot = 21;
+pub const MEMORY: Slot = CARRY + 5;
 /// Whether a jump is taken.
-pub const TAKEN: Slot = 22;
-pub const SLOTS: usize = 23;
+pub const TAKEN: Slot = MEMORY + 1;
+pub const SLOTS: usize = TAKEN + 1;
 pub const FLAGS: Slots = 0b11111 << CARRY;
 
 pub fn members(mut slots: Slots) -> impl Iterator<Item = Slot> + Clone {
@@ -57,7 +61,7 @@ impl Width {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Test {
+pub enum FlagTest {
     Always,
     Flag(Slot),
     BelowOrEqual,
@@ -67,16 +71,16 @@ pub enum Test {
 
 /// The `cc` of `jcc`, `setcc` and `cmovcc`: a test on the flags, and the result that it wants.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Condition(pub Test, pub bool);
+pub struct Condition(pub FlagTest, pub bool);
 
 impl Condition {
     fn flags(self) -> Slots {
         match self.0 {
-            Test::Always => 0,
-            Test::Flag(flag) => 1 << flag,
-            Test::BelowOrEqual => 1 << CARRY | 1 << ZERO,
-            Test::Less => 1 << SIGN | 1 << OVERFLOW,
-            Test::LessOrEqual => 1 << SIGN | 1 << OVERFLOW | 1 << ZERO,
+            FlagTest::Always => 0,
+            FlagTest::Flag(flag) => 1 << flag,
+            FlagTest::BelowOrEqual => 1 << CARRY | 1 << ZERO,
+            FlagTest::Less => 1 << SIGN | 1 << OVERFLOW,
+            FlagTest::LessOrEqual => 1 << SIGN | 1 << OVERFLOW | 1 << ZERO,
         }
     }
 
@@ -84,11 +88,11 @@ impl Condition {
         let is_less = machine[SIGN] != machine[OVERFLOW];
         self.1
             == match self.0 {
-                Test::Always => true,
-                Test::Flag(flag) => machine[flag] != 0,
-                Test::BelowOrEqual => machine[CARRY] | machine[ZERO] != 0,
-                Test::Less => is_less,
-                Test::LessOrEqual => is_less || machine[ZERO] != 0,
+                FlagTest::Always => true,
+                FlagTest::Flag(flag) => machine[flag] != 0,
+                FlagTest::BelowOrEqual => machine[CARRY] | machine[ZERO] != 0,
+                FlagTest::Less => is_less,
+                FlagTest::LessOrEqual => is_less || machine[ZERO] != 0,
             }
     }
 }
@@ -140,10 +144,15 @@ pub enum Address {
 pub struct Instruction {
     pub operation: Operation,
     pub width: Width,
+    /// Less than `width` in `movl %al,(x)`, which herd accepts and zero-extends.
+    pub source_width: Width,
+    /// Whether writing a register keeps its upper bits, as writing `al` or `ax` does.
+    pub keeps_upper_bits: bool,
     pub target: Operand,
     pub source: Operand,
     /// Where [`MEMORY`] is, if it is an operand.
     pub address: Option<Address>,
+    /// Locked, by a prefix or as `xchg` always is. It has no address if it works on the stack.
     pub is_atomic: bool,
     /// The index of the instruction that a jump leads to.
     pub destination: usize,
@@ -165,8 +174,7 @@ impl Instruction {
     pub fn reads(&self) -> Slots {
         use Operation::*;
         let (target, source) = (self.target.slots(), self.source.slots());
-        // Writing fewer than 32 bits of a register keeps the others.
-        let kept = if self.width.0 < 32 { target & !(1 << MEMORY) } else { 0 };
+        let kept = if self.keeps_upper_bits { target & !(1 << MEMORY) } else { 0 };
         match self.operation {
             Move => source | kept,
             Set(condition) => condition.flags() | kept,
@@ -195,7 +203,8 @@ impl Instruction {
 
     pub fn execute(&self, machine: &mut Machine) {
         use Operation::*;
-        let (a, b) = (self.get(machine, self.target), self.get(machine, self.source));
+        let a = self.get(machine, self.target);
+        let b = self.source_width.unsigned(self.get(machine, self.source));
         let carry = machine[CARRY];
         let result = match self.operation {
             Nop | Fence => return,
@@ -245,7 +254,7 @@ impl Instruction {
 
     fn set(&self, machine: &mut Machine, operand: Operand, bits: u64) {
         if let Operand::Slot(slot) = operand {
-            let is_partial = self.width.0 < 32 && slot != MEMORY;
+            let is_partial = self.keeps_upper_bits && slot != MEMORY;
             let kept = if is_partial { machine[slot] & !self.width.unsigned(u64::MAX) } else { 0 };
             machine[slot] = kept | self.width.unsigned(bits);
         }

@@ -3,7 +3,7 @@
 //! Invariant: each statement starts in a state of its own, and a label names the state in which
 //! its statement starts.
 
-use super::instruction::{self, Step};
+use super::instruction::{self, Effect};
 use super::operands::Operands;
 use crate::frontend::error::{Result, SourceError};
 use crate::frontend::lexer::{Kind, Token};
@@ -152,28 +152,33 @@ impl<'a> Code<'a, '_> {
 
     fn instruction(&mut self, tokens: &mut Tokens, at: StateId) -> Result<StateId> {
         let (start, first) = (tokens.position, tokens.peek());
-        let steps = instruction::instruction(tokens, self.operands)?;
+        let effects = instruction::instruction(tokens, self.operands)?;
         let origin = Origin::statement(first.line(), tokens.text_since(start));
-        self.steps(steps, at, &origin).ok_or_else(|| inexpressible(first))
+        self.effects(effects, at, &origin).ok_or_else(|| inexpressible(first))
     }
 
     /// `None` for a locked block that has no exact counterpart.
-    fn steps(&mut self, steps: Vec<Step>, mut at: StateId, origin: &Origin) -> Option<StateId> {
-        for step in steps {
+    fn effects(
+        &mut self,
+        effects: Vec<Effect>,
+        mut at: StateId,
+        origin: &Origin,
+    ) -> Option<StateId> {
+        for effect in effects {
             let mut origin = origin.clone();
-            let instruction = match step {
-                Step::Assign(target, value) => Instruction::Assign(target, Some(value)),
-                Step::Await(condition) => Instruction::Await(condition),
-                Step::Guard(condition) => {
+            let instruction = match effect {
+                Effect::Assign(target, value) => Instruction::Assign(target, Some(value)),
+                Effect::Await(condition) => Instruction::Await(condition),
+                Effect::Guard(condition) => {
                     origin = Origin::glue(origin.line);
                     Instruction::Await(condition)
                 }
-                Step::Fence => Instruction::Fence,
-                Step::Locked(branches) if !step.writes() => {
+                Effect::Fence => Instruction::Fence,
+                Effect::Locked(branches) if !effect.writes() => {
                     at = self.locked_without_writes(branches, at, &origin)?;
                     continue;
                 }
-                Step::Locked(_) => Instruction::Atomic(instruction::atomic(vec![step])),
+                Effect::Locked(_) => Instruction::Atomic(instruction::atomic(vec![effect])),
             };
             at = self.process.append(at, instruction, origin);
         }
@@ -181,18 +186,18 @@ impl<'a> Code<'a, '_> {
     }
 
     /// Such a block does not wait for the buffer. A branch that looks at memory at most once is
-    /// indivisible as it stands, since no other thread sees the steps on registers.
+    /// indivisible as it stands, since no other thread sees the effects on registers.
     fn locked_without_writes(
         &mut self,
-        branches: Vec<Vec<Step>>,
+        branches: Vec<Vec<Effect>>,
         at: StateId,
         origin: &Origin,
     ) -> Option<StateId> {
         let end = self.process.add_state();
         for branch in branches {
-            let last = if branch.iter().map(Step::observations).sum::<usize>() <= 1 {
-                self.steps(branch, at, origin)?
-            } else if branch.iter().any(|step| matches!(step, Step::Fence)) {
+            let last = if branch.iter().map(Effect::memory_accesses).sum::<usize>() <= 1 {
+                self.effects(branch, at, origin)?
+            } else if branch.iter().any(|effect| matches!(effect, Effect::Fence)) {
                 let atomic = Instruction::Atomic(instruction::atomic(branch));
                 self.process.append(at, atomic, origin.clone())
             } else {

@@ -1,7 +1,7 @@
 //! The instructions of `.rmm` code: what Memorax runs as one transition.
 //!
 //! Invariant: a value that would leave the cut range of an unbounded integer meets a
-//! [`Step::Guard`] first, so it blocks and is never a fault.
+//! [`Effect::Guard`] first, so it blocks and is never a fault.
 
 use super::operands::{Destination, Operands};
 use crate::frontend::error::Result;
@@ -13,18 +13,18 @@ use crate::program::{AtomicStatement, Expr, Location, Scope};
 const KEYWORDS: [&str; 11] =
     ["nop", "read", "write", "locked", "cas", "fence", "assume", "if", "while", "goto", "either"];
 
-pub enum Step {
+pub enum Effect {
     Assign(Location, Expr),
     Await(Expr),
     /// An `Await` that the user did not write.
     Guard(Expr),
     Fence,
     /// One of the sequences, with no step of another thread in between.
-    Locked(Vec<Vec<Step>>),
+    Locked(Vec<Vec<Effect>>),
 }
 
-/// The steps of the instruction that comes next.
-pub fn instruction(tokens: &mut Tokens, operands: Operands) -> Result<Vec<Step>> {
+/// The effects of the instruction that comes next.
+pub fn instruction(tokens: &mut Tokens, operands: Operands) -> Result<Vec<Effect>> {
     if tokens.peek().text.starts_with('$') {
         let register = operands.register(tokens)?;
         tokens.expect(":=")?;
@@ -36,12 +36,12 @@ pub fn instruction(tokens: &mut Tokens, operands: Operands) -> Result<Vec<Step>>
     }
     Ok(match keyword.text {
         "nop" | "ssfence" | "llfence" => vec![],
-        "fence" => vec![Step::Fence],
-        "assume" => vec![Step::Await(operands.condition(tokens)?.expr)],
+        "fence" => vec![Effect::Fence],
+        "assume" => vec![Effect::Await(operands.condition(tokens)?.expr)],
         "read" | "syncrd" if tokens.peek().text.starts_with('$') => {
             let register = operands.register(tokens)?.location;
             tokens.expect(":=")?;
-            vec![Step::Assign(register, Expr::Read(operands.address(tokens)?.location))]
+            vec![Effect::Assign(register, Expr::Read(operands.address(tokens)?.location))]
         }
         "read" | "syncrd" => {
             let address = operands.address(tokens)?;
@@ -53,13 +53,15 @@ pub fn instruction(tokens: &mut Tokens, operands: Operands) -> Result<Vec<Step>>
             tokens.expect(":=")?;
             assignment(address, operands.expression(tokens)?, operands)
         }
-        "cas" => vec![Step::Locked(vec![compare_and_swap(tokens, operands)?])],
-        "locked" if tokens.at("write") => vec![Step::Locked(vec![instruction(tokens, operands)?])],
+        "cas" => vec![Effect::Locked(vec![compare_and_swap(tokens, operands)?])],
+        "locked" if tokens.at("write") => {
+            vec![Effect::Locked(vec![instruction(tokens, operands)?])]
+        }
         "locked" => {
             tokens.expect("{")?;
             let branches = tokens.separated("or", |tokens| sequence(tokens, operands))?;
             tokens.expect("}")?;
-            vec![Step::Locked(branches)]
+            vec![Effect::Locked(branches)]
         }
         "slocked" => {
             return Err(keyword
@@ -82,87 +84,89 @@ pub fn instruction(tokens: &mut Tokens, operands: Operands) -> Result<Vec<Step>>
 }
 
 /// The instructions of one branch of a locked block.
-fn sequence(tokens: &mut Tokens, operands: Operands) -> Result<Vec<Step>> {
+fn sequence(tokens: &mut Tokens, operands: Operands) -> Result<Vec<Effect>> {
     tokens.descend(|tokens| {
-        let mut steps = vec![];
+        let mut effects = vec![];
         loop {
             if tokens.eat("{") {
-                steps.extend(sequence(tokens, operands)?);
+                effects.extend(sequence(tokens, operands)?);
                 tokens.expect("}")?;
             } else {
-                steps.extend(instruction(tokens, operands)?);
+                effects.extend(instruction(tokens, operands)?);
             }
             if !tokens.eat(";") || tokens.at("}") || tokens.at("or") {
-                return Ok(steps);
+                return Ok(effects);
             }
         }
     })
 }
 
-fn compare_and_swap(tokens: &mut Tokens, operands: Operands) -> Result<Vec<Step>> {
+fn compare_and_swap(tokens: &mut Tokens, operands: Operands) -> Result<Vec<Effect>> {
     tokens.expect("(")?;
     let address = operands.address(tokens)?;
     tokens.expect(",")?;
-    let mut steps = vec![comparison(address.location.clone(), operands.expression(tokens)?)];
+    let mut effects = vec![comparison(address.location.clone(), operands.expression(tokens)?)];
     tokens.expect(",")?;
-    steps.extend(assignment(address, operands.expression(tokens)?, operands));
-    tokens.expect(")").map(|_| steps)
+    effects.extend(assignment(address, operands.expression(tokens)?, operands));
+    tokens.expect(")").map(|_| effects)
 }
 
-fn comparison(location: Location, value: Ranged) -> Step {
-    Step::Await(Expr::binary(Eq, Expr::Read(location), value.expr))
+fn comparison(location: Location, value: Ranged) -> Effect {
+    Effect::Await(Expr::binary(Eq, Expr::Read(location), value.expr))
 }
 
-fn assignment(destination: Destination, value: Ranged, operands: Operands) -> Vec<Step> {
+fn assignment(destination: Destination, value: Ranged, operands: Operands) -> Vec<Effect> {
     let cut = operands.layout.cut;
-    let mut steps = vec![];
+    let mut effects = vec![];
     if destination.is_cut && !cut.includes(value.range) {
         let compare = |op, bound| Expr::binary(op, value.expr.clone(), Expr::Const(bound));
-        steps.push(Step::Guard(Expr::binary(And, compare(Ge, cut.low), compare(Le, cut.high))));
+        effects.push(Effect::Guard(Expr::binary(And, compare(Ge, cut.low), compare(Le, cut.high))));
     }
-    steps.push(Step::Assign(destination.location, value.expr));
-    steps
+    effects.push(Effect::Assign(destination.location, value.expr));
+    effects
 }
 
-impl Step {
+impl Effect {
     pub fn writes(&self) -> bool {
         match self {
-            Step::Assign(target, _) => target.scope == Scope::Shared,
-            Step::Locked(branches) => branches.iter().flatten().any(Step::writes),
+            Effect::Assign(target, _) => target.scope == Scope::Shared,
+            Effect::Locked(branches) => branches.iter().flatten().any(Effect::writes),
             _ => false,
         }
     }
 
-    /// The most reads and fences that one way through the step has.
-    pub fn observations(&self) -> usize {
+    /// The most reads and fences that one way through the effect has.
+    pub fn memory_accesses(&self) -> usize {
         match self {
-            Step::Assign(_, expr) | Step::Await(expr) => {
+            Effect::Assign(_, expr) | Effect::Await(expr) => {
                 let mut reads = 0;
                 expr.for_each_read(&mut |read| reads += usize::from(read.scope == Scope::Shared));
                 reads
             }
-            Step::Guard(_) => 0,
-            Step::Fence => 1,
-            Step::Locked(branches) => {
-                let total = |branch: &Vec<Step>| branch.iter().map(Step::observations).sum();
+            Effect::Guard(_) => 0,
+            Effect::Fence => 1,
+            Effect::Locked(branches) => {
+                let total = |branch: &Vec<Effect>| branch.iter().map(Effect::memory_accesses).sum();
                 branches.iter().map(total).max().unwrap_or(0)
             }
         }
     }
 }
 
-/// The steps as the body of an `atomic`, which is a fence already.
-pub fn atomic(steps: Vec<Step>) -> Vec<AtomicStatement> {
+/// The effects as the body of an `atomic`, which is a fence already.
+pub fn atomic(effects: Vec<Effect>) -> Vec<AtomicStatement> {
     let mut body = vec![];
-    for step in steps {
-        match step {
-            Step::Assign(target, value) => body.push(AtomicStatement::Assign(target, Some(value))),
-            Step::Await(test) | Step::Guard(test) => body.push(AtomicStatement::Await(test)),
-            Step::Fence => {}
-            Step::Locked(mut branches) if branches.len() == 1 => {
+    for effect in effects {
+        match effect {
+            Effect::Assign(target, value) => {
+                body.push(AtomicStatement::Assign(target, Some(value)))
+            }
+            Effect::Await(test) | Effect::Guard(test) => body.push(AtomicStatement::Await(test)),
+            Effect::Fence => {}
+            Effect::Locked(mut branches) if branches.len() == 1 => {
                 body.extend(atomic(branches.remove(0)));
             }
-            Step::Locked(branches) => {
+            Effect::Locked(branches) => {
                 body.push(AtomicStatement::Either(branches.into_iter().map(atomic).collect()));
             }
         }

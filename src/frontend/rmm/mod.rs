@@ -29,6 +29,8 @@ const DIALECT: Dialect = Dialect {
     comment: ("/*", "*/"),
     nested_comments: false,
     sigils: b"$",
+    name_punctuation: &[],
+    last_symbol: None,
 };
 
 /// How far the range of unbounded integers reaches past the file's largest number.
@@ -80,6 +82,7 @@ pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
     Ok(Parsed {
         program: Program { targets, ..program },
         notes: notes(&outline, &expanded, overrides),
+        warnings: vec![],
         truncation: cut.map(|cut| format!("unbounded integers were cut to the range {cut}")),
         litmus: None,
         fence_sites: sites.sites,

@@ -49,11 +49,13 @@ pub fn outline<'a>(tokens: &mut Tokens<'a>) -> Result<Outline<'a>> {
             tokens.advance();
         }
     }
-    let globals = variables(tokens, "data")?;
+    let mut globals = Variables::default();
+    section(tokens, "data", &mut globals)?;
     let mut processes = vec![declaration(tokens)?];
     while !tokens.at_end() {
         processes.push(declaration(tokens)?);
     }
+    processes.retain(|process| process.copies > 0);
     Ok(Outline { forbidden, globals, processes })
 }
 
@@ -87,10 +89,14 @@ fn declaration<'a>(tokens: &mut Tokens<'a>) -> Result<Declaration<'a>> {
     let keyword = tokens.expect("process")?;
     let mut copies = 1;
     if tokens.eat("(") {
-        copies = limits::THREADS.check_positive(tokens.number()?, &tokens.previous().span())?;
+        let count = tokens.number()?;
+        limits::THREADS.check(count, &tokens.previous().span())?;
+        copies = count as usize;
         tokens.expect(")")?;
     }
-    let (data, registers) = (variables(tokens, "data")?, variables(tokens, "registers")?);
+    let (mut data, mut registers) = Default::default();
+    // Memorax takes these sections in any order.
+    while section(tokens, "data", &mut data)? || section(tokens, "registers", &mut registers)? {}
     tokens.expect("text")?;
     let (start, mut addresses_data) = (tokens.position, false);
     while !tokens.at("process") && !tokens.at_end() {
@@ -101,11 +107,14 @@ fn declaration<'a>(tokens: &mut Tokens<'a>) -> Result<Declaration<'a>> {
     Ok(Declaration { keyword, copies, data, registers, code, addresses_data })
 }
 
-/// The declarations after `keyword`, if it comes next.
-fn variables<'a>(tokens: &mut Tokens<'a>, keyword: &str) -> Result<Variables<'a>> {
-    let mut variables = Variables::default();
+/// If `keyword` comes next, adds the declarations after it to `variables` and returns true.
+fn section<'a>(
+    tokens: &mut Tokens<'a>,
+    keyword: &str,
+    variables: &mut Variables<'a>,
+) -> Result<bool> {
     if !tokens.eat(keyword) {
-        return Ok(variables);
+        return Ok(false);
     }
     while at_declared_name(tokens) {
         let name = tokens.advance();
@@ -126,7 +135,7 @@ fn variables<'a>(tokens: &mut Tokens<'a>, keyword: &str) -> Result<Variables<'a>
         variables.declare(name, Variable { name, initial, domain })?;
         tokens.eat(",");
     }
-    Ok(variables)
+    Ok(true)
 }
 
 fn domain(tokens: &mut Tokens) -> Result<Range> {

@@ -74,6 +74,20 @@ fn a_numbered_owner_skips_the_process_itself() {
 }
 
 #[test]
+fn the_sections_of_a_process_come_in_any_order() {
+    let [x, y, r] = ["data x = 1 : [0:1]", "data y = 0 : [0:1]", "registers $r = 0 : [0:1]"];
+    for sections in [[x, y, r], [r, x, y], [x, r, y]].map(|sections| sections.join(" ")) {
+        let text = format!(
+            "forbidden BAD process(0) text nop process {sections}
+             text read: $r := x[my]; read: y[my] = $r - 1; BAD: nop"
+        );
+        assert!(is_unsafe(read(&text).program), "{sections}");
+    }
+    assert_refused(&format!("forbidden * process {x} {x} text nop"), Format::Rmm, "twice");
+    assert_refused("forbidden * process(0) text nop", Format::Rmm, "there are 0 processes");
+}
+
+#[test]
 fn copies_stay_one_process_and_symmetric_rows_merge() {
     let text =
         "forbidden A B *; * B A; B * A predicates $r = 0; true process(3) text A: nop; B: nop";

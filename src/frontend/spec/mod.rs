@@ -24,6 +24,8 @@ const DIALECT: Dialect = Dialect {
     comment: ("#", "\n"),
     nested_comments: false,
     sigils: &[],
+    name_punctuation: &[],
+    last_symbol: None,
 };
 
 pub(super) fn parse(text: &str, overrides: &Overrides) -> Result<Parsed> {

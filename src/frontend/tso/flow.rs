@@ -3,7 +3,7 @@
 //! Invariant: each statement starts in a state that nothing else leaves, so a thread stands at a
 //! label only if it came to it, and going round a loop never offers an earlier choice again.
 
-use super::instruction::Steps;
+use super::instruction::InstructionBuilder;
 use super::syntax::{AutomatonEdge, Block, Guarded, Statement, StatementKind};
 use crate::frontend::error::Result;
 use crate::frontend::lexer::Token;
@@ -34,7 +34,7 @@ struct Loop {
 }
 
 pub struct Flow<'a, 'r> {
-    steps: Steps<'r>,
+    instructions: InstructionBuilder<'r>,
     process: &'r mut Process,
     sites: &'r mut FenceSites,
     lowered: Lowered<'a>,
@@ -45,9 +45,13 @@ pub struct Flow<'a, 'r> {
 }
 
 impl<'a, 'r> Flow<'a, 'r> {
-    pub fn new(steps: Steps<'r>, process: &'r mut Process, sites: &'r mut FenceSites) -> Self {
+    pub fn new(
+        instructions: InstructionBuilder<'r>,
+        process: &'r mut Process,
+        sites: &'r mut FenceSites,
+    ) -> Self {
         let lowered = Lowered::default();
-        Flow { steps, process, sites, lowered, gotos: vec![], loops: vec![], exit: None }
+        Flow { instructions, process, sites, lowered, gotos: vec![], loops: vec![], exit: None }
     }
 
     /// Lowers the body of a process, or with an `exit` that of a procedure.
@@ -78,7 +82,7 @@ impl<'a, 'r> Flow<'a, 'r> {
     ) -> Result<Lowered<'a>> {
         self.lowered.labels.declare(start, self.process.start)?;
         for AutomatonEdge { from, to, statement } in edges {
-            let instruction = self.steps.instruction(statement)?.ok_or_else(|| {
+            let instruction = self.instructions.instruction(statement)?.ok_or_else(|| {
                 statement.first.error("an edge carries one step, and no control flow").with_help(
                     "use an assignment, `await`, `assert`, `fence`, `skip`, `atomic` or a data \
                      operation",
@@ -174,7 +178,9 @@ impl<'a, 'r> Flow<'a, 'r> {
             StatementKind::Call(arguments) => {
                 let arguments = arguments
                     .iter()
-                    .map(|(argument, text)| Ok((self.steps.argument(argument)?, text.clone())))
+                    .map(|(argument, text)| {
+                        Ok((self.instructions.argument(argument)?, text.clone()))
+                    })
                     .collect::<Result<_>>()?;
                 let from = self.process.append(at, Instruction::Skip, origin.clone());
                 self.lowered.calls.push(Call { callee: *first, arguments, from, to: end });
@@ -182,7 +188,7 @@ impl<'a, 'r> Flow<'a, 'r> {
             }
             _ => {
                 let instruction =
-                    self.steps.instruction(statement)?.expect("no control flow is left");
+                    self.instructions.instruction(statement)?.expect("no control flow is left");
                 self.process.add_edge(at, end, instruction, origin.clone());
                 return Ok(());
             }
@@ -206,7 +212,7 @@ impl<'a, 'r> Flow<'a, 'r> {
         at: StateId,
         skipped: StateId,
     ) -> Result<StateId> {
-        let condition = self.steps.condition(&guarded.condition)?;
+        let condition = self.instructions.condition(&guarded.condition)?;
         let Origin { line, text, .. } = &guarded.origin;
         let holds = Origin::statement(*line, format!("{keyword} {text}"));
         let fails = Origin::statement(*line, format!("{keyword} {text} (false)"));

@@ -10,13 +10,13 @@ use crate::frontend::limits;
 use crate::program::{AtomicStatement, Expr, Instruction, Location};
 
 #[derive(Clone, Copy)]
-pub struct Steps<'r> {
+pub struct InstructionBuilder<'r> {
     pub source: &'r str,
     pub names: Resolver<'r>,
     pub data: Option<&'r Data<'r>>,
 }
 
-impl Steps<'_> {
+impl InstructionBuilder<'_> {
     /// `None` for control flow.
     pub fn instruction(self, statement: &Statement) -> Result<Option<Instruction>> {
         Ok(Some(match &statement.kind {

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::data::Data;
 use super::flow::{Call, Flow, Lowered};
-use super::instruction::Steps;
+use super::instruction::InstructionBuilder;
 use super::names::{Names, Resolver, Storage};
 use super::syntax::{Body, Procedure, Role};
 use super::{Shared, frame};
@@ -108,9 +108,10 @@ impl<'a> Builder<'a, '_> {
         self.check_procedures()?;
         let tables = [&self.locals, &self.shared.names];
         let names = Resolver { tables: &tables, count: Some(self.process.count) };
-        let steps = Steps { source: self.shared.source, names, data: self.data.as_ref() };
+        let instructions =
+            InstructionBuilder { source: self.shared.source, names, data: self.data.as_ref() };
         let start = self.process.start;
-        let flow = Flow::new(steps, &mut self.process, &mut self.shared.sites);
+        let flow = Flow::new(instructions, &mut self.process, &mut self.shared.sites);
         let lowered = match &self.role.body {
             Body::Block(block) => flow.body(block, start, None)?,
             Body::Automaton { start, edges } => flow.automaton(*start, edges)?,
@@ -181,9 +182,10 @@ impl<'a> Builder<'a, '_> {
             }
             let tables = [&frame.names, &self.locals, &self.shared.names];
             let names = Resolver { tables: &tables, count: Some(self.process.count) };
-            let steps = Steps { source: self.shared.source, names, data: self.data.as_ref() };
+            let instructions =
+                InstructionBuilder { source: self.shared.source, names, data: self.data.as_ref() };
             let first_edge = self.process.edges.len();
-            let flow = Flow::new(steps, &mut self.process, &mut self.shared.sites);
+            let flow = Flow::new(instructions, &mut self.process, &mut self.shared.sites);
             let lowered = flow.body(&procedure.body, entry, Some(exit))?;
             let live = if self.graph.is_on_cycle(index) {
                 let edges = &self.process.edges[first_edge..];

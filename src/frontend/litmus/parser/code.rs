@@ -4,48 +4,31 @@
 //! has, apart from the liberties that herd takes with `cmpxchg` and with immediates.
 
 use super::condition::OPENERS;
+use super::operand::{self, ABSENT, ParsedOperand};
+use super::stack::{self, StackAccess};
 use crate::frontend::error::{Result, SourceError};
 use crate::frontend::lexer::{Kind, Token};
 use crate::frontend::limits;
 use crate::frontend::litmus::spelling;
 use crate::frontend::litmus::syntax::{Architecture, Test};
 use crate::frontend::litmus::x86::{
-    ACCUMULATOR, Address, Instruction, MEMORY, Operand, Operation, Slot, Width,
+    ACCUMULATOR, Address, Instruction, Operand, Operation, STACK_POINTER, Slot, Width,
 };
 use crate::frontend::table::Table;
 use crate::frontend::tokens::Tokens;
 use crate::program::Origin;
 
-/// What is still open in a thread's column.
+/// What can only be settled once a thread's whole column has been read.
 #[derive(Default)]
-struct Column<'a> {
+struct Unresolved<'a> {
     labels: Table<'a, usize>,
-    /// Each jump's index and label.
-    jumps: Vec<(usize, Token<'a>)>,
+    /// Each jump's index and label. `ret` has no label.
+    jumps: Vec<(usize, Option<Token<'a>>)>,
     /// A `lock` that waits for its instruction.
     lock: Option<Token<'a>>,
-    /// The instructions that give no width.
+    /// The instructions that access memory and give no width.
     unsized_accesses: Vec<usize>,
-}
-
-#[derive(Clone, Copy)]
-struct Written {
-    operand: Operand,
-    address: Option<Address>,
-    width: Option<Width>,
-}
-
-const ABSENT: Written = Written { operand: Operand::Immediate(0), address: None, width: None };
-
-pub fn register(tokens: &mut Tokens) -> Result<(Slot, Width)> {
-    tokens.eat("%");
-    let name = tokens.name("a register")?;
-    spelling::register(name.text)
-        .ok_or_else(|| name.error(format!("the register `{}` is not supported", name.text)))
-}
-
-fn is_at_register(tokens: &Tokens) -> bool {
-    tokens.at("%") || spelling::register(tokens.peek().text).is_some()
+    stack_accesses: Vec<StackAccess>,
 }
 
 fn is_after_code(tokens: &Tokens) -> bool {
@@ -56,7 +39,8 @@ fn is_after_code(tokens: &Tokens) -> bool {
 impl<'a> Test<'a> {
     pub(super) fn code(&mut self, tokens: &mut Tokens<'a>) -> Result<()> {
         let count = self.threads.len();
-        let mut columns: Vec<Column> = self.threads.iter().map(|_| Column::default()).collect();
+        let mut columns: Vec<Unresolved> =
+            self.threads.iter().map(|_| Unresolved::default()).collect();
         while !(is_after_code(tokens) && !tokens.at(";") && !tokens.at("|")) {
             for (thread, column) in columns.iter_mut().enumerate() {
                 self.cell(tokens, thread, column)?;
@@ -68,30 +52,35 @@ impl<'a> Test<'a> {
                 }
             }
         }
-        for (thread, column) in columns.into_iter().enumerate() {
-            if let Some(lock) = column.lock {
-                return Err(lock.error("no instruction follows this `lock`"));
-            }
-            for (jump, label) in column.jumps {
-                let found = column.labels.position(label, "label")?;
-                self.threads[thread].code[jump].destination = column.labels.0[found];
-            }
-            for index in column.unsized_accesses {
-                let instruction = &mut self.threads[thread].code[index];
-                if let Some(Address::Direct(location)) = instruction.address {
-                    let storage = self.locations.0[location];
-                    instruction.width = storage.accessed.or(storage.declared).unwrap_or(Width(32));
-                }
-            }
-        }
-        Ok(())
+        columns.into_iter().enumerate().try_for_each(|(thread, rest)| self.resolve(thread, rest))
     }
 
+    fn resolve(&mut self, thread: usize, column: Unresolved) -> Result<()> {
+        if let Some(lock) = column.lock {
+            return Err(lock.error("no instruction follows this `lock`"));
+        }
+        let code = &mut self.threads[thread].code;
+        for (jump, label) in column.jumps {
+            code[jump].destination = match label {
+                Some(label) => column.labels.0[column.labels.position(label, "label")?],
+                None => code.len(),
+            };
+        }
+        for index in column.unsized_accesses {
+            if let Some(Address::Direct(location)) = code[index].address {
+                let storage = self.locations.0[location];
+                code[index].width = storage.accessed.unwrap_or(storage.type_width());
+            }
+        }
+        stack::resolve(self, thread, column.stack_accesses)
+    }
+
+    /// One cell of the table: any labels, then an instruction or nothing.
     fn cell(
         &mut self,
         tokens: &mut Tokens<'a>,
         thread: usize,
-        column: &mut Column<'a>,
+        column: &mut Unresolved<'a>,
     ) -> Result<()> {
         while tokens.peek().kind == Kind::Name && tokens.ahead(1).text == ":" {
             column.labels.declare(tokens.advance(), self.threads[thread].code.len())?;
@@ -118,7 +107,7 @@ impl<'a> Test<'a> {
         &mut self,
         tokens: &mut Tokens<'a>,
         thread: usize,
-        column: &mut Column<'a>,
+        column: &mut Unresolved<'a>,
     ) -> Result<Instruction> {
         let (start, index) = (tokens.position, self.threads[thread].code.len());
         let name = tokens.name("an instruction")?;
@@ -126,41 +115,58 @@ impl<'a> Test<'a> {
             let error = name.error(format!("the instruction `{}` is not supported", name.text));
             error.suggesting(name.text, ["exists", "forall", "locations", "filter", "mfence"])
         })?;
+        let mnemonic = name.text.to_ascii_lowercase();
         if let Operation::Jump(_) = operation {
-            column.jumps.push((index, tokens.name("a label")?));
+            let label = (!mnemonic.starts_with("ret")).then(|| tokens.name("a label"));
+            column.jumps.push((index, label.transpose()?));
+        } else if mnemonic.starts_with("nop") {
+            operand::skip_unused(tokens)?;
         }
+        let first_operand = tokens.position;
         let (target, source) = self.operands(tokens, thread, operation)?;
         let (span, lock) = (tokens.span_since(start), column.lock.take());
-        if let Some(problem) = problem(operation, target, source, lock.is_some()) {
-            return Err(SourceError::new(span, format!("`{}` {problem}", name.text)));
-        }
+        operand::check_syntax(self.architecture, tokens.since(first_operand), suffix.is_some())
+            .and_then(|()| check_operands(operation, target, source, lock.is_some()))
+            .map_err(|why| SourceError::new(span.clone(), format!("`{}` {why}", name.text)))?;
         if suffix.is_none() && target.width.zip(source.width).is_some_and(|(a, b)| a != b) {
             return Err(SourceError::new(span, "mixed-size operands are not supported"));
         }
+        // The width comes from the suffix or an operand. `setcc` computes a byte unless told to
+        // store more.
         let implied = matches!(operation, Operation::Set(_)).then_some(Width(8));
         let given = suffix.or(target.width).or(source.width);
         let given = if target.address.is_some() { given.or(implied) } else { implied.or(given) };
-        let (width, address) = (given.unwrap_or(Width(32)), target.address.or(source.address));
-        let accumulator = (operation == Operation::CompareExchange).then_some(ACCUMULATOR);
-        for operand in
-            [target.operand, source.operand].into_iter().chain(accumulator.map(Operand::Slot))
-        {
-            match (operand, address) {
-                (Operand::Slot(MEMORY), _) if given.is_none() => {
-                    column.unsized_accesses.push(index)
-                }
-                (Operand::Slot(MEMORY), Some(Address::Direct(location))) => {
-                    self.locations.0[location].accessed.get_or_insert(width);
-                }
-                (Operand::Slot(MEMORY), _) | (Operand::Immediate(_), _) => {}
-                (Operand::Slot(slot), _) => self.note_access(thread, slot, width),
+        let (word, address) = (self.architecture.word(), target.address.or(source.address));
+        let width = given.unwrap_or(if address.is_some() { Width(32) } else { word });
+        match (address, given) {
+            (Some(Address::Direct(location)), Some(width)) => {
+                self.locations.0[location].accessed.get_or_insert(width);
             }
+            (Some(Address::Direct(_)), None) => column.unsized_accesses.push(index),
+            (Some(Address::InRegister(pointer)), _) => self.note_access(thread, pointer, word),
+            (None, _) => {}
         }
+        if address == Some(Address::InRegister(STACK_POINTER)) {
+            let offset = if target.address.is_some() { target.offset } else { source.offset };
+            column.stack_accesses.push(StackAccess { instruction: index, offset });
+        }
+        let accumulator = (operation == Operation::CompareExchange).then_some(ACCUMULATOR);
+        let registers = [target, source].into_iter().filter_map(ParsedOperand::register);
+        for slot in registers.chain(accumulator) {
+            // The width of an unsized access is not known yet.
+            self.note_access(thread, slot, given.unwrap_or(word));
+        }
+        // herd accepts `MOVB EAX,[x]`, and replaces the whole register.
+        let is_whole = |operand: ParsedOperand| {
+            operand.register().is_some() && operand.width.is_none_or(|named| named.0 >= 32)
+        };
         let text = tokens.text_since(start);
         let text = lock.map_or(text.clone(), |lock| format!("{} {text}", lock.text).into());
         Ok(Instruction {
             operation,
             width,
+            source_width: source.register().and(source.width).unwrap_or(Width(64)),
+            keeps_upper_bits: width.0 < 32 && !is_whole(target) && !is_whole(source),
             target: target.operand,
             source: source.operand,
             address,
@@ -182,7 +188,7 @@ impl<'a> Test<'a> {
         tokens: &mut Tokens<'a>,
         thread: usize,
         operation: Operation,
-    ) -> Result<(Written, Written)> {
+    ) -> Result<(ParsedOperand, ParsedOperand)> {
         use Operation::*;
         let first = match operation {
             Nop | Fence | Jump(_) => return Ok((ABSENT, ABSENT)),
@@ -194,6 +200,8 @@ impl<'a> Test<'a> {
         tokens.expect(",")?;
         let second = self.operand(tokens, thread)?;
         let is_target_first = match operation {
+            // herd puts the memory operand of `cmpxchg` first and assemblers last. Both are meant
+            // as the target.
             Exchange | CompareExchange if first.address.or(second.address).is_some() => {
                 first.address.is_some()
             }
@@ -201,80 +209,26 @@ impl<'a> Test<'a> {
         };
         Ok(if is_target_first { (first, second) } else { (second, first) })
     }
-
-    fn operand(&mut self, tokens: &mut Tokens<'a>, thread: usize) -> Result<Written> {
-        let mut width = None;
-        if tokens.ahead(1).text.eq_ignore_ascii_case("ptr") || tokens.ahead(1).text == "[" {
-            width = spelling::operand_size(tokens.peek().text);
-            tokens.position += usize::from(width.is_some());
-            let _ = tokens.eat("ptr") || tokens.eat("PTR");
-        }
-        let first = tokens.peek();
-        let address = if tokens.at("(") || tokens.at("[") {
-            self.address(tokens, thread)?
-        } else if is_at_register(tokens) {
-            let (slot, width) = register(tokens)?;
-            return Ok(Written { operand: Operand::Slot(slot), address: None, width: Some(width) });
-        } else if first.kind == Kind::Name {
-            let location = self.location(tokens)?;
-            if !["(", "%", "rip", ")"].into_iter().all(|text| tokens.eat(text)) {
-                let (error, name) = (first.error("this operand is not supported"), first.text);
-                return Err(error.with_help(format!("memory is written `({name})` or `[{name}]`")));
-            }
-            Address::Direct(location)
-        } else {
-            tokens.eat("$");
-            let value = self.value(tokens)?;
-            if !tokens.at("(") && !tokens.at("[") {
-                return Ok(Written { operand: Operand::Immediate(value), ..ABSENT });
-            } else if value != 0 {
-                return Err(offset_error(first));
-            }
-            self.address(tokens, thread)?
-        };
-        Ok(Written { operand: Operand::Slot(MEMORY), address: Some(address), width })
-    }
-
-    fn address(&mut self, tokens: &mut Tokens<'a>, thread: usize) -> Result<Address> {
-        let close = if tokens.advance().text == "(" { ")" } else { "]" };
-        let is_named = |(_, width): (Slot, Width)| width >= Width(32);
-        let address =
-            if tokens.at("%") || spelling::register(tokens.peek().text).is_some_and(is_named) {
-                let (slot, _) = register(tokens)?;
-                self.note_access(thread, slot, self.architecture.word());
-                Address::InRegister(slot)
-            } else {
-                Address::Direct(self.location(tokens)?)
-            };
-        if matches!(tokens.peek().text, "+" | "-" | ",") {
-            return Err(offset_error(tokens.peek()));
-        }
-        tokens.expect(close).map(|_| address)
-    }
 }
 
-fn offset_error(at: Token) -> SourceError {
-    at.error("an offset from an address is not supported, as it makes mixed-size or array accesses")
-}
-
-/// Why x86 has no such instruction, to follow its name.
-fn problem(
+/// Refuses what x86 has no instruction for. The reason reads on from the mnemonic.
+fn check_operands(
     operation: Operation,
-    target: Written,
-    source: Written,
+    target: ParsedOperand,
+    source: ParsedOperand,
     is_locked: bool,
-) -> Option<&'static str> {
+) -> std::result::Result<(), &'static str> {
     use Operation::*;
-    let is_immediate = |written: Written| matches!(written.operand, Operand::Immediate(_));
+    let is_immediate = |written: ParsedOperand| matches!(written.operand, Operand::Immediate(_));
     let is_shift = matches!(operation, ShiftLeft | ShiftRight | ShiftRightSigned);
     let can_lock = target.address.is_some()
         && !is_shift
         && !matches!(operation, Move | MoveIf(_) | Set(_) | Compare | Test);
-    Some(match operation {
+    Err(match operation {
         _ if is_locked && !can_lock => {
             "cannot be locked: `lock` needs a read-modify-write of memory"
         }
-        Nop | Fence | Jump(_) => return None,
+        Nop | Fence | Jump(_) => return Ok(()),
         _ if is_immediate(target) => {
             "cannot have a constant as its target, which X86 puts first and X86_64 last"
         }
@@ -290,6 +244,6 @@ fn problem(
             "is supported only with a constant count from 1 to 31"
         }
         MoveIf(_) if target.address.is_some() => "needs a register as its target",
-        _ => return None,
+        _ => return Ok(()),
     })
 }

@@ -3,42 +3,79 @@
 //! Invariant: operators bind as in herd, from tightest to loosest: `~`, `=>`, `/\`, `\/`.
 
 use crate::frontend::error::Result;
+use crate::frontend::lexer::Kind;
 use crate::frontend::litmus::syntax::{Proposition, Test};
 use crate::frontend::tokens::Tokens;
 
-pub const OPENERS: [&str; 7] = ["exists", "forall", "final", "locations", "filter", "~", "("];
+/// The tokens that can follow the code.
+pub const OPENERS: [&str; 10] =
+    ["exists", "forall", "final", "observed", "Observed", "locations", "filter", "~", "(", "<<"];
 
 impl<'a> Test<'a> {
-    /// A missing condition is `forall true`.
-    pub(super) fn final_condition(&mut self, tokens: &mut Tokens<'a>) -> Result<()> {
-        if tokens.eat("locations") {
-            // These only add columns to herd's table of final states.
-            tokens.expect("[")?;
-            while !tokens.eat("]") {
-                self.observed(tokens)?;
-                self.declared_type(tokens)?;
-                tokens.eat(";");
+    /// Reads all that follows the code, in any order. A missing condition is `forall true`.
+    pub(super) fn final_sections(&mut self, tokens: &mut Tokens<'a>) -> Result<()> {
+        if tokens.at("<<") {
+            // Nothing after it is read, so a condition there would go unchecked.
+            return Err(tokens.peek().error("`<< >>` must come after the final condition"));
+        }
+        let (mut has_filter, mut has_condition) = (false, false);
+        // `with` lists the verdicts expected under various models.
+        while !tokens.at_end() && !tokens.at("<<") && !tokens.at("with") {
+            if tokens.eat("locations") {
+                self.shown_locations(tokens)?;
+            } else {
+                if !has_filter && !has_condition {
+                    self.condition = tokens.peek();
+                }
+                if !has_filter && tokens.eat("filter") {
+                    (self.filter, has_filter) = (self.disjunction(tokens)?, true);
+                } else if !has_condition {
+                    (self.proposition, has_condition) = (self.final_condition(tokens)?, true);
+                } else {
+                    return Err(tokens.expected("`/\\`, `\\/` or the end of the file"));
+                }
             }
+            tokens.eat(";");
         }
-        self.condition = tokens.peek();
-        if tokens.eat("filter") {
-            self.filter = self.disjunction(tokens)?;
+        Ok(())
+    }
+
+    /// These only add columns to herd's table of final states, each with a type to print it in.
+    fn shown_locations(&mut self, tokens: &mut Tokens<'a>) -> Result<()> {
+        tokens.expect("[")?;
+        while !tokens.eat("]") {
+            self.observed(tokens)?;
+            if tokens.peek().kind == Kind::Name && tokens.ahead(1).text != ":" {
+                tokens.advance();
+            }
+            tokens.eat("*");
+            tokens.eat(";");
         }
-        if tokens.at_end() {
-            return Ok(());
-        }
+        Ok(())
+    }
+
+    fn final_condition(&mut self, tokens: &mut Tokens<'a>) -> Result<Proposition> {
         self.is_forall = tokens.eat("forall");
+        if tokens.eat("observed") || tokens.eat("Observed") {
+            return tokens
+                .separated("and", |tokens| self.observation(tokens))
+                .map(Proposition::Any);
+        }
         if !self.is_forall && !tokens.eat("final") && !tokens.at("(") {
             let _ = tokens.eat("~") || tokens.eat("not");
             tokens.expect("exists")?;
         }
-        self.proposition = self.disjunction(tokens)?;
-        tokens.eat(";");
-        // What follows `with` is the verdict expected under various models.
-        if tokens.at_end() || tokens.at("with") {
-            return Ok(());
+        self.disjunction(tokens)
+    }
+
+    /// One final state of an `observed` list: atoms that each end in `;`.
+    fn observation(&mut self, tokens: &mut Tokens<'a>) -> Result<Proposition> {
+        let mut atoms = vec![];
+        while !matches!(tokens.peek().text, "and" | "with" | ";" | "<<" | "") {
+            atoms.push(self.atom(tokens)?);
+            tokens.expect(";")?;
         }
-        Err(tokens.expected("`/\\`, `\\/` or the end of the file"))
+        Ok(Proposition::All(atoms))
     }
 
     fn disjunction(&mut self, tokens: &mut Tokens<'a>) -> Result<Proposition> {
@@ -84,7 +121,9 @@ impl<'a> Test<'a> {
         if !is_negated && !tokens.eat("==") {
             tokens.expect("=")?;
         }
-        let atom = if tokens.eat("*") || tokens.at("[") || tokens.ahead(1).text == ":" {
+        // A bare name on the right is an address. `*y` and `[y]` are the value stored there.
+        let is_subject = tokens.at("[") || tokens.at("%") || tokens.ahead(1).text == ":";
+        let atom = if tokens.eat("*") || is_subject {
             Proposition::Same(left, self.observed(tokens)?)
         } else {
             Proposition::Is(left, self.value(tokens)?)

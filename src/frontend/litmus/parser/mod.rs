@@ -5,76 +5,46 @@
 
 mod code;
 mod condition;
+mod header;
+mod operand;
+mod stack;
+
+use header::Header;
+use rustc_hash::FxHashMap;
 
 use super::spelling;
-use super::syntax::{self, Architecture, Observed, Proposition, Storage, Subject, Test, Thread};
+use super::syntax::{self, Observed, Proposition, Storage, Subject, Test, ThreadCode};
 use super::x86::{LocationId, Width};
-use crate::frontend::error::{Result, SourceError};
+use crate::frontend::error::Result;
 use crate::frontend::lexer::{self, Dialect, Kind, Token};
+use crate::frontend::limits;
 use crate::frontend::tokens::Tokens;
-use crate::frontend::{limits, typography};
 
 const DIALECT: Dialect = Dialect {
     symbols: &[
         ";", "|", ",", "(", ")", "$", "%", ":", "=>", "==", "=", "/\\", "\\/", "[", "]", "{", "}",
-        "!=", "<>", "~", "-", "+", "*", "&",
+        "!=", "<>", "<<", "~", "-", "+", "*", "&",
     ],
     comment: ("(*", "*)"),
     nested_comments: true,
     sigils: b".",
+    name_punctuation: b"./-",
+    // Directions for other tools follow, in languages of their own.
+    last_symbol: Some("<<"),
 };
 
-/// The lines before the initial state.
-pub struct Header<'a> {
-    architecture: Architecture,
-    name: &'a str,
-}
-
 pub fn tokenize(source: &str) -> Result<(Header<'_>, Vec<Token<'_>>)> {
-    let mut rest = source.trim_start_matches(typography::is_space);
-    while let Some(length) = rest.starts_with("(*").then(|| DIALECT.comment_length(rest)).flatten()
-    {
-        rest = rest[length..].trim_start_matches(typography::is_space);
-    }
-    let start = source.len() - rest.len();
-    let first_line = rest.split(['\n', '{']).next().unwrap_or("");
-    let mut words = first_line.split(typography::is_space).filter(|word| !word.is_empty());
-    let word = words.next().unwrap_or("");
-    let error = |message| SourceError::new(start..start + word.len(), message);
-    let architecture = match word.to_ascii_uppercase().as_str() {
-        "X86" => Architecture::X86,
-        "X86_64" => Architecture::X86_64,
-        "" => return Err(error("a litmus test opens with its architecture and its name".into())),
-        _ => {
-            return Err(error(format!("the architecture `{word}` is not supported"))
-                .with_help("litmus tests must be for `X86` or `X86_64`"));
-        }
-    };
-    let name = words.next().ok_or_else(|| error(format!("a name must follow `{word}`")))?;
-    let opening = initial_state_offset(source, start).ok_or_else(|| {
-        error("this test has no initial state".into()).with_help("write `{ }` before the code")
-    })?;
-    // Directions for other tools may follow the condition, between `<<` and `>>`.
-    let end = source[opening..].find("\n<<").map_or(source.len(), |length| opening + length);
-    Ok((Header { architecture, name }, lexer::tokenize(&source[..end], opening, &DIALECT)?))
+    let header = header::header(source)?;
+    let tokens = lexer::tokenize(source, header.end, &DIALECT)?;
+    Ok((header, tokens))
 }
 
-/// The first `{` from `at` on that is not in a comment or a quoted string.
-fn initial_state_offset(source: &str, mut at: usize) -> Option<usize> {
-    loop {
-        at += source[at..].find(['{', '"', '“', '('])?;
-        let rest = &source[at..];
-        if rest.starts_with('{') {
-            return Some(at);
-        } else if rest.starts_with("(*") {
-            at += DIALECT.comment_length(rest)?;
-        } else if let Some(quoted) = rest.strip_prefix(['"', '“']) {
-            let (_, after) = quoted.split_once(['"', '”', '\n'])?;
-            at = source.len() - after.len();
-        } else {
-            at += 1;
-        }
-    }
+/// What one entry of the initial state gives to its register or location.
+struct Initializer<'a> {
+    declared: Option<Width>,
+    value: Option<u64>,
+    /// The entry's last token, for errors.
+    last: Token<'a>,
 }
 
 pub fn test<'a>(header: Header<'a>, tokens: &mut Tokens<'a>) -> Result<Test<'a>> {
@@ -82,7 +52,9 @@ pub fn test<'a>(header: Header<'a>, tokens: &mut Tokens<'a>) -> Result<Test<'a>>
         name: header.name,
         architecture: header.architecture,
         locations: Default::default(),
+        locations_before_condition: 0,
         threads: vec![],
+        symbolic: FxHashMap::default(),
         filter: Proposition::TRUE,
         is_forall: true,
         proposition: Proposition::TRUE,
@@ -102,10 +74,15 @@ pub fn test<'a>(header: Header<'a>, tokens: &mut Tokens<'a>) -> Result<Test<'a>>
     }
     after_state.eat(";");
     test.thread_names(&mut after_state)?;
-    test.initial_state(tokens)?;
+    let symbolic = test.initial_state(tokens)?;
     *tokens = after_state;
     test.code(tokens)?;
-    test.final_condition(tokens)?;
+    // Only the code tells which thread a symbolic register belongs to.
+    for (name, initializer) in symbolic {
+        test.initialize(test.symbolic_register(name)?, initializer)?;
+    }
+    test.locations_before_condition = test.locations.0.len();
+    test.final_sections(tokens)?;
     Ok(test)
 }
 
@@ -113,7 +90,7 @@ impl<'a> Test<'a> {
     fn thread_names(&mut self, tokens: &mut Tokens) -> Result<()> {
         loop {
             let name = tokens.expect(&format!("P{}", self.threads.len()))?;
-            self.threads.push(Thread::default());
+            self.threads.push(ThreadCode::default());
             limits::LITMUS_ITEMS.check(self.threads.len(), &name.span())?;
             if !tokens.eat("|") {
                 return tokens.expect(";").map(drop);
@@ -121,44 +98,96 @@ impl<'a> Test<'a> {
         }
     }
 
-    fn initial_state(&mut self, tokens: &mut Tokens<'a>) -> Result<()> {
+    /// Returns the entries for symbolic registers, which have to wait for the code.
+    fn initial_state(
+        &mut self,
+        tokens: &mut Tokens<'a>,
+    ) -> Result<Vec<(Token<'a>, Initializer<'a>)>> {
+        let mut symbolic = vec![];
         tokens.expect("{")?;
         while !tokens.eat("}") {
             if tokens.eat(";") {
                 continue;
             }
             let declared = self.declared_type(tokens)?;
-            let Observed(subject, _) = self.observed(tokens)?;
-            let value = tokens.eat("=").then(|| self.value(tokens)).transpose()?;
-            let is_32_bit = self.architecture == Architecture::X86;
-            let storage = self.storage_mut(subject);
-            storage.declared = declared.or(storage.declared);
-            storage.initial = value.unwrap_or(storage.initial);
-            if is_32_bit && !Width(32).holds(storage.initial) {
-                return Err(tokens.previous().error("this value does not fit in 32 bits"));
+            if tokens.eat("%") {
+                symbolic.push((tokens.name("a register")?, self.initializer(tokens, declared)?));
+            } else {
+                let Observed(subject, _) = self.observed(tokens)?;
+                let initializer = self.initializer(tokens, declared)?;
+                self.initialize(subject, initializer)?;
             }
             if !tokens.at("}") {
                 tokens.expect(";")?;
             }
         }
+        Ok(symbolic)
+    }
+
+    /// Reads `= value` or `= ATOMIC_INIT(value)`, if it comes next.
+    fn initializer(
+        &mut self,
+        tokens: &mut Tokens<'a>,
+        declared: Option<Width>,
+    ) -> Result<Initializer<'a>> {
+        let mut value = None;
+        if tokens.eat("=") {
+            let is_wrapped = tokens.eat("ATOMIC_INIT") && tokens.eat("(");
+            value = Some(self.value(tokens)?);
+            if is_wrapped {
+                tokens.expect(")")?;
+            }
+        }
+        Ok(Initializer { declared, value, last: tokens.previous() })
+    }
+
+    fn initialize(
+        &mut self,
+        subject: Subject,
+        Initializer { declared, value, last }: Initializer,
+    ) -> Result<()> {
+        let word = self.architecture.word();
+        let storage = self.storage_mut(subject);
+        storage.declared = declared.or(storage.declared);
+        let Some(value) = value else { return Ok(()) };
+        if storage.has_initializer && storage.initial != value {
+            return Err(last.error("an earlier entry gives this a different initial value"));
+        }
+        if !word.holds(value) {
+            return Err(last.error("this value does not fit in 32 bits"));
+        }
+        (storage.initial, storage.has_initializer) = (value, true);
         Ok(())
     }
 
+    /// The width of the C type that comes next, if one does.
     fn declared_type(&self, tokens: &mut Tokens) -> Result<Option<Width>> {
-        let (word, mut width) = (self.architecture.word(), None);
-        while let Some(named) = spelling::integer_type(tokens.peek().text, word) {
-            tokens.advance();
-            width = Some(named);
+        let word = self.architecture.word();
+        tokens.eat("_Atomic");
+        // A name is a type if something to declare follows it, so a location may be called `short`.
+        let mut names = vec![];
+        while tokens.peek().kind == Kind::Name && is_declarator(tokens) {
+            names.push(tokens.advance());
         }
-        let (first, second) = (tokens.peek(), tokens.ahead(1));
-        let is_type = second.kind != Kind::Symbol && second.line() == first.line();
-        if width.is_none() && first.kind == Kind::Name && is_type {
-            return Err(first.error(format!("the type `{}` is not supported", first.text)));
+        if tokens.at("*") {
+            while tokens.eat("*") {}
+            return Ok(Some(word));
         }
-        while tokens.eat("*") {
-            width = Some(word);
+        let mut width = None;
+        for name in &names {
+            let named = spelling::integer_type(name.text, word).ok_or_else(|| {
+                name.error(format!("the type `{}` is not supported", name.text))
+                    .with_help("use an integer type such as `int`, or end the entry with `;`")
+            })?;
+            // In `short int` and `unsigned char`, the word that is not 32 bits wide decides.
+            width = width.filter(|&width| width != Width(32)).or(Some(named));
         }
-        Ok(width)
+        // herd has no types of several words, so C's rules hold for those with `long`.
+        Ok(match names.iter().filter(|name| name.text == "long").count() {
+            1 if names.len() > 1 => Some(word),
+            2.. => Some(Width(64)),
+            _ => width,
+        })
     }
 
     fn storage_mut(&mut self, subject: Subject) -> &mut Storage {
@@ -179,8 +208,26 @@ impl<'a> Test<'a> {
         limits::LITMUS_ITEMS.check(location + 1, &name.span()).map(|()| location)
     }
 
-    /// `0:rax`, `P0:rax`, `x` or `[x]`.
+    /// The one register that `%name` stands for outside the code.
+    fn symbolic_register(&self, name: Token) -> Result<Subject> {
+        let text = name.text;
+        match self.symbolic.get(text).map(Vec::as_slice) {
+            Some(&[register]) => Ok(register),
+            Some(_) => Err(name
+                .error(format!("the symbolic register `%{text}` is used by several threads"))
+                .with_help(format!("name the thread, as in `0:%{text}`"))),
+            None => Err(name
+                .error(format!("no thread's code has the symbolic register `%{text}`"))
+                .with_help("a machine register needs its thread, as in `0:eax`")
+                .suggesting(text, self.symbolic.keys().copied())),
+        }
+    }
+
+    /// `0:rax`, `P0:rax`, `%symbolic`, `x` or `[x]`.
     fn observed(&mut self, tokens: &mut Tokens<'a>) -> Result<Observed> {
+        if tokens.eat("%") {
+            return Ok(Observed(self.symbolic_register(tokens.name("a register")?)?, Width(64)));
+        }
         if tokens.ahead(1).text != ":" {
             let is_bracketed = tokens.eat("[");
             let location = self.location(tokens)?;
@@ -195,13 +242,15 @@ impl<'a> Test<'a> {
         let thread =
             thread.ok_or_else(|| owner.error(format!("there is no thread {}", owner.text)))?;
         tokens.advance();
-        let (slot, width) = code::register(tokens)?;
-        Ok(Observed(Subject::Register { thread, slot }, width))
+        let (slot, width) = self.register(tokens, thread)?;
+        Ok(Observed(Subject::Register { thread, slot }, width.unwrap_or(Width(64))))
     }
 
     /// A number, or the address of a location.
     fn value(&mut self, tokens: &mut Tokens<'a>) -> Result<u64> {
-        if tokens.eat("&") || tokens.peek().kind == Kind::Name {
+        if tokens.ahead(1).text == ":" {
+            Err(tokens.peek().error("a label or a register as a value is not supported"))
+        } else if tokens.eat("&") || tokens.peek().kind == Kind::Name {
             self.location(tokens).map(syntax::address_of)
         } else if tokens.eat("-") {
             let negated = 0i64.checked_sub_unsigned(tokens.wide_number()?);
@@ -211,5 +260,15 @@ impl<'a> Test<'a> {
         } else {
             tokens.wide_number()
         }
+    }
+}
+
+/// Whether the token after the next one begins a register or a location, or more of a type.
+fn is_declarator(tokens: &Tokens) -> bool {
+    match tokens.ahead(1).text {
+        "*" | "%" => true,
+        // `int [x]` declares `x`, and `a[2]` is an array.
+        "[" => tokens.ahead(2).kind == Kind::Name,
+        _ => matches!(tokens.ahead(1).kind, Kind::Name | Kind::Number),
     }
 }

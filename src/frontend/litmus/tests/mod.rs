@@ -1,3 +1,4 @@
+mod herd;
 mod random;
 
 use crate::frontend::checks::{assert_refused, checking_ranges, is_unsafe, read, read_with};
@@ -45,7 +46,11 @@ fn instructions_compute_as_on_x86() {
         ("", "decl (x)", "x=-1 /\\ x=0xffffffff"),
         ("uint64_t x", "decq (x)", "x=-1 /\\ x!=0xffffffff"),
         ("x=0x7fffffff", "incl (x); seto %al; sets %bl", "x=-2147483648 /\\ 0:rax=1 /\\ 0:rbx=1"),
-        ("", "movq $-1,%rax; movl %eax,%eax", "0:rax=4294967295 /\\ ~0:rax=-1 /\\ 0:eax=-1"),
+        (
+            "uint64_t 0:rax",
+            "movq $-1,%rax; movl %eax,%eax",
+            "0:rax=4294967295 /\\ ~0:rax=-1 /\\ 0:eax=-1",
+        ),
         ("0:rax=0x1ff", "incb %al", "0:rax=0x100"),
         (
             "0:rax=-1",

@@ -23,6 +23,8 @@ pub const DIALECT: Dialect = Dialect {
     comment: ("/*", "*/"),
     nested_comments: false,
     sigils: &[],
+    name_punctuation: &[],
+    last_symbol: None,
 };
 
 pub fn file<'a>(tokens: &mut Tokens<'a>) -> Result<File<'a>> {

@@ -7,17 +7,17 @@ use itertools::Itertools;
 
 use super::domains::Domains;
 use super::explore::{Row, Usage};
-use super::syntax::{self, Architecture, Subject, Test};
+use super::fit;
+use super::syntax::{self, Subject, Test};
 use super::values::Values;
 use super::x86::{self, Address, CARRY, LocationId, MEMORY, Operation, Slot, TAKEN};
-use super::{fit, spelling};
 use crate::frontend::sites::{FencePosition, FenceSites};
 use crate::program::{
     AtomicStatement, CellId, Count, Expr, Instruction, Location, Origin, Process, Range, StateId,
     Value,
 };
 
-pub struct Thread<'t> {
+pub struct ProcessBuilder<'t> {
     test: &'t Test<'t>,
     domains: &'t Domains,
     values: &'t Values,
@@ -30,31 +30,31 @@ pub struct Thread<'t> {
 }
 
 /// The steps of one instruction on one location, as the integers that cells hold.
-struct Table {
+struct ValueTable {
     usage: Usage,
     /// Each is the inputs, then the outputs.
     rows: Vec<(Vec<Value>, Vec<Value>)>,
 }
 
-impl<'t> Thread<'t> {
+impl<'t> ProcessBuilder<'t> {
     pub fn lower(
         (test, values, domains): (&'t Test, &'t Values, &'t Domains),
         index: usize,
         count: Count,
         sites: &mut FenceSites,
-    ) -> Thread<'t> {
+    ) -> ProcessBuilder<'t> {
         let code = &test.threads[index].code;
         let mut process = Process::new(format!("P{index}"), count);
         process.states = code.len() + 1;
         let cells = std::array::from_fn(|slot| {
             let domain = domains.register(index, slot);
-            process
-                .locals
-                .extend(domain.map(|domain| domains.cell(&slot_name(test, slot), domain)));
+            process.locals.extend(
+                domain.map(|domain| domains.cell(&test.register_name(index, slot), domain)),
+            );
             process.locals.len().saturating_sub(1)
         });
-        let scratch = Default::default();
-        let mut thread = Thread { test, domains, values, index, process, cells, scratch };
+        let scratch = [None; MEMORY + 1];
+        let mut thread = ProcessBuilder { test, domains, values, index, process, cells, scratch };
         sites.process = index;
         for rows in values.rows[index].chunk_by(|a, b| a.instruction == b.instruction) {
             let (state, instruction) = (rows[0].instruction, &code[rows[0].instruction]);
@@ -89,12 +89,17 @@ impl<'t> Thread<'t> {
             let test = fit::member(&self.read(pointer), [address].into_iter());
             at = self.process.append(at, Instruction::Await(test), glue.clone());
         }
+        // On the thread's own stack, all that is left of `lock` is the fence.
+        let is_atomic = instruction.is_atomic && location.is_some();
+        if instruction.is_atomic && !is_atomic {
+            at = self.process.append(at, Instruction::Fence, origin.clone());
+        }
         let mut memory = location.map(Expr::shared);
         let is_copy = instruction.operation == Operation::Move
             && table.usage.inputs == 1 << MEMORY
             && table.rows.iter().all(|(inputs, outputs)| inputs == outputs);
         let loads = table.usage.inputs & 1 << MEMORY != 0;
-        if loads && !is_copy && !instruction.is_atomic {
+        if loads && !is_copy && !is_atomic {
             let loaded = self.scratch(MEMORY, location);
             let load =
                 Instruction::Assign(Location::local(loaded), memory.replace(Expr::local(loaded)));
@@ -113,7 +118,7 @@ impl<'t> Thread<'t> {
         let mut results = results.collect_vec();
         let taken = results.pop_if(|(slot, _)| *slot == TAKEN);
         let assignments = self.assignments(results, location);
-        if instruction.is_atomic {
+        if is_atomic {
             let assign = |(target, value)| AtomicStatement::Assign(target, Some(value));
             let body = guard
                 .map(AtomicStatement::Await)
@@ -152,7 +157,7 @@ impl<'t> Thread<'t> {
         }
     }
 
-    fn table(&self, rows: &[Row]) -> Table {
+    fn table(&self, rows: &[Row]) -> ValueTable {
         let (location, usage) =
             (rows[0].location, self.values.usages[self.index][rows[0].instruction]);
         let encode = |slots, bits: &[u64]| {
@@ -164,7 +169,7 @@ impl<'t> Thread<'t> {
         let rows = rows
             .iter()
             .map(|row| (encode(usage.inputs, &row.inputs), encode(usage.outputs, &row.outputs)));
-        Table { usage, rows: rows.sorted_unstable().collect() }
+        ValueTable { usage, rows: rows.sorted_unstable().collect() }
     }
 
     /// Assignments that, one after another, give each slot its result on the old values.
@@ -206,7 +211,7 @@ impl<'t> Thread<'t> {
         let name = if slot == MEMORY {
             "loaded".into()
         } else {
-            format!("{}.next", slot_name(self.test, slot))
+            format!("{}.next", self.test.register_name(self.index, slot))
         };
         let wanted = self.domains.cell(&name, self.domains.of(subject));
         let (locals, range) = (&mut self.process.locals, wanted.range);
@@ -216,13 +221,5 @@ impl<'t> Thread<'t> {
         });
         locals[cell].range = Range::hull(locals[cell].range, range);
         cell
-    }
-}
-
-fn slot_name(test: &Test, slot: Slot) -> String {
-    match (spelling::REGISTER_NAMES.get(slot), test.architecture) {
-        (Some(names), Architecture::X86) => names[1].to_ascii_uppercase(),
-        (Some(names), Architecture::X86_64) => names[0].to_owned(),
-        (None, _) => spelling::FLAG_NAMES[slot - CARRY].to_owned(),
     }
 }
