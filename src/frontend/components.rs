@@ -1,10 +1,10 @@
 //! The strongly connected components of a graph, by Kosaraju's algorithm.
 //!
-//! Invariant: nothing here recurses, so a long path cannot overflow the stack.
+//! The searches keep their own stacks, so that a long path cannot overflow the call stack.
 
 pub struct Components {
     pub successors: Vec<Vec<usize>>,
-    /// Every node, component by component, before the components that it leads to.
+    /// Every node, grouped by component, with the components in topological order.
     pub order: Vec<usize>,
     /// For each node, one member of its component, the same for all members.
     pub component: Vec<usize>,
@@ -19,6 +19,7 @@ impl Components {
         }
         let mut component = vec![usize::MAX; successors.len()];
         let (mut order, mut pending) = (vec![], vec![]);
+        // Against the edges, a search from the node that finished last cannot leave its component.
         for root in finishing_order(&successors).into_iter().rev() {
             pending.push(root);
             while let Some(member) = pending.pop() {

@@ -8,7 +8,7 @@ use super::limits;
 
 const BYTE_ORDER_MARK: char = '\u{feff}';
 
-/// The characters of the bytes from 0x80 on, as far as Windows-1252 differs from Latin-1.
+/// The characters of the bytes 0x80 to 0x9f, where Windows-1252 differs from Latin-1.
 const WINDOWS_1252: [char; 32] = [
     '€', '\u{81}', '‚', 'ƒ', '„', '…', '†', '‡', 'ˆ', '‰', 'Š', '‹', 'Œ', '\u{8d}', 'Ž', '\u{8f}',
     '\u{90}', '‘', '’', '“', '”', '•', '–', '—', '˜', '™', 'š', '›', 'œ', '\u{9d}', 'ž', 'Ÿ',
@@ -17,7 +17,8 @@ const WINDOWS_1252: [char; 32] = [
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Encoding {
     Utf8,
-    /// With the additions of Windows-1252. Also UTF-8 with stray such bytes, as in joined files.
+    /// Windows-1252, which extends Latin-1. Valid UTF-8 sequences are still read as UTF-8, since
+    /// files that were pasted together can mix the two.
     Latin1,
     Utf16 {
         big_endian: bool,

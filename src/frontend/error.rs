@@ -97,7 +97,8 @@ fn presentable(message: &str) -> String {
     if characters.next().is_some() { shown + "..." } else { shown }
 }
 
-/// The part of one line that is shown, posing as a file so that it keeps its true position.
+/// The part of one line that is shown. The diagnostics library takes it for a whole file, which
+/// keeps a huge line out of the message while the line and column stay those of the source.
 struct Excerpt<'a> {
     file_name: &'a str,
     shown: String,

@@ -1,6 +1,4 @@
-//! The input formats, and telling them apart.
-//!
-//! Invariant: detection looks only at how a text opens, and falls back on `.tso`.
+//! The input formats, and telling them apart by extension or by how a text opens.
 
 use std::path::Path;
 

@@ -7,7 +7,7 @@ use super::{limits, typography};
 
 /// What sets one format's tokens apart from another's.
 pub struct Dialect {
-    /// A symbol stands before every symbol that is a prefix of it.
+    /// The first match wins, so `<=` must come before `<`.
     pub symbols: &'static [&'static str],
     /// What opens and closes a comment that may span lines. `//` always opens a line comment.
     pub comment: (&'static str, &'static str),

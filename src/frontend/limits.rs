@@ -1,6 +1,6 @@
-//! The limits on input, which docs/language.md states.
+//! The limits on input, which docs/language.md and docs/formats.md state.
 //!
-//! Invariant: input within them is read in bounded time and memory, on a 2 MB stack.
+//! They make sure that any file is read or refused in bounded time and memory, on a 2 MB stack.
 
 use super::error::{Result, SourceError, Span};
 use crate::program::{Range, Value};
@@ -24,7 +24,8 @@ pub const EDGES: Limit = Limit { most: 4_000_000, what: "steps in a program" };
 const RANGE_SIZE: Limit = Limit { most: 1 << 32, what: "values in a range" };
 pub const ARRAY_LENGTH: Limit = Limit { most: 65_536, what: "elements in an array" };
 pub const CELLS: Limit = Limit { most: 1_000_000, what: "variables and array elements" };
-/// An array counts towards [`CELLS`] once for each so many characters of its name.
+/// Every element stores its array's name, so it counts towards [`CELLS`] once per this many bytes
+/// of that name.
 pub const NAME_BYTES_PER_CELL: usize = 64;
 pub const NAME_BYTES: Limit = Limit { most: 255, what: "characters in a name" };
 pub const FRAME_CELLS: Limit =

@@ -1,5 +1,7 @@
 //! The places in a source text where a fence could be written.
 //!
+//! Lowering marks each with a `skip` edge, which fence insertion can turn into a `fence`.
+//!
 //! Invariant: a position has one site, however many copies of its code the program holds.
 
 use rustc_hash::FxHashMap;

@@ -1,6 +1,4 @@
-//! Declared names.
-//!
-//! Invariant: a name is declared once, and its position is the number of names declared before it.
+//! A symbol table, which refuses a second declaration and suggests a name for an unknown one.
 
 use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;

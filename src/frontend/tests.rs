@@ -9,8 +9,9 @@ const TSO: &str = "// c\nshared x: 0..2; process p[2] { procedure f(n: bool) { i
     l: f(self); atomic { x := x - 1; } } forbid p@l;";
 const RMM: &str = "/* c */ macro m(v) write: v := -1 endmacro forbidden A * data x = 0 : [-1:1]
     process(2) data y = * registers $r = 0 text A: m([$r]); while $r < 1 do cas(y[0], $r, 1)";
-const LITMUS: &str = "(* c *) X86_64 t\n{ int x=1; 0:rbx=x; }\nP0 | P1;
-    L: lock xorl $-1,(%rbx) | movl (x),%eax; js L | ; filter x=0 exists (1:rax=-1 => ~x=1)";
+const LITMUS: &str = "(* c *) X86_64 t\nK={v}\n{ int x=1; %p=x; }\nP0 | P1;
+    L: lock xorl $-1,(%p) | movl (x),%eax; js L | xchgl %ebx,-4(%rsp);
+    filter x=0 exists (1:rax=-1 => ~x=1)";
 const SAMPLES: [(&str, Format); 3] =
     [(TSO, Format::Tso), (RMM, Format::Rmm), (LITMUS, Format::Litmus)];
 

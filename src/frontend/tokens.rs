@@ -1,4 +1,4 @@
-//! A cursor over tokens, with the steps that every recursive-descent parser here takes.
+//! A cursor over tokens, with the helpers that all the recursive-descent parsers share.
 //!
 //! Invariant: the cursor never passes the end token, and every recursion goes through
 //! [`Tokens::descend`], which bounds its depth.

@@ -1,6 +1,6 @@
 //! Characters that come with text pasted from a paper, a web page or a word processor.
 //!
-//! Invariant: outside comments, such a character is read as a space or refused by name.
+//! They are invisible or look like ASCII, so they are either read as a space or refused by name.
 
 use super::error::SourceError;
 

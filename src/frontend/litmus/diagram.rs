@@ -24,6 +24,7 @@ pub enum Connective {
 
 pub struct Diagram {
     nodes: IndexSet<(usize, Children), FxBuildHasher>,
+    /// The results of [`Diagram::apply`] so far.
     known: FxHashMap<(Connective, Node, Node), Node>,
     work: usize,
     /// Where the condition stands.
@@ -36,7 +37,7 @@ impl Diagram {
         Diagram { nodes: leaves.into_iter().collect(), known: FxHashMap::default(), work: 0, span }
     }
 
-    /// Accounts for work on the condition, here or in what is built from it.
+    /// Counts work towards the limit on the size of a condition, whose diagram can be exponential.
     pub fn spend(&mut self, work: usize) -> Result<()> {
         self.work += work;
         limits::CONDITION_SIZE.check(self.work, &self.span)
@@ -59,11 +60,13 @@ impl Diagram {
         &self.nodes[node].1
     }
 
-    /// What is left of `node` when the subject of `level`, the first open one, takes a branch.
+    /// `node` with the subject of `level` fixed to its value number `branch`. The node must not test
+    /// an earlier level.
     pub fn cofactor(&self, node: Node, level: usize, branch: usize) -> Node {
         if self.level(node) == level { self.children(node)[branch] } else { node }
     }
 
+    /// Bryant's apply: combines two nodes branch by branch, on the earlier of their levels.
     pub fn apply(&mut self, connective: Connective, a: Node, b: Node) -> Result<Node> {
         let (a, b) = (a.min(b), a.max(b));
         match (connective, a) {

@@ -1,7 +1,7 @@
 //! The values of registers and locations, as the small integers that cells hold.
 //!
-//! Invariant: a small value stands for itself, read as a signed number of its cell's width. Large
-//! ones, addresses among them, are numbered on from the largest small one, so ranges stay tight.
+//! A small value stands for itself, read as a signed number of its cell's width. Large ones, addresses
+//! among them, get the codes that follow the largest small one, so that ranges stay tight.
 
 use itertools::Itertools;
 
@@ -11,8 +11,10 @@ use super::x86::{self, LocationId, MEMORY, REGISTERS, Slot, TAKEN, Width};
 use crate::program::{Cell, Range, Value};
 
 const SMALL: Range = Range { low: -(1 << 16), high: 1 << 16 };
+/// How many codes the note in a report explains.
 const MOST_EXPLAINED: usize = 12;
 
+/// The values that one register or location can hold.
 pub struct Domain {
     width: Width,
     initial: i64,
@@ -21,10 +23,10 @@ pub struct Domain {
 }
 
 pub struct Domains {
-    /// For each thread, those of its registers and flags, if it writes or reads them.
+    /// For each thread, the domain of each register and flag that is in use.
     registers: Vec<[Option<Domain>; MEMORY]>,
     memory: Vec<Domain>,
-    /// Sorted.
+    /// The values that do not stand for themselves, sorted.
     large: Vec<i64>,
     first_large_code: Value,
 }
@@ -139,7 +141,7 @@ impl Domains {
         Cell { name: name.to_owned(), range, initial: Some(initial) }
     }
 
-    /// The width at which a condition sees its subject, and what it sees of each value.
+    /// The width at which a condition compares its subject, and each of its values cut to that width.
     pub fn observations(
         &self,
         test: &Test,

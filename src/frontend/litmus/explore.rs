@@ -1,5 +1,7 @@
 //! Running one thread alone, with each load free to return any value that its location may hold.
 //!
+//! A state keeps only the live registers and flags, so runs that differ in dead values merge.
+//!
 //! Invariant: unless the result says that it is incomplete, it has a row for every step that the
 //! thread can take while memory stays within those values.
 
@@ -29,11 +31,12 @@ pub struct Usage {
     pub inputs: Slots,
     /// Without the flags that nothing will test.
     pub outputs: Slots,
-    /// What is read later, before it is written, from the start of the instruction on.
+    /// The slots that are live before the instruction: they may be read before they are written.
     live: Slots,
 }
 
-/// One execution of an instruction. The values are in order of slot.
+/// A row in an instruction's table of values: the inputs and outputs of one execution, in order of
+/// slot.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Row {
     pub instruction: usize,
@@ -60,13 +63,15 @@ pub struct Explored {
     pub null_accesses: Vec<usize>,
 }
 
-/// When to give up.
+/// The bounds on an exploration.
 pub struct Effort {
+    /// How many more instructions may be executed.
     pub steps: usize,
     /// The most values that one register may take.
     pub values: Option<usize>,
 }
 
+/// The usage of each instruction, by a backward liveness analysis.
 pub fn usages(code: &[Instruction]) -> Vec<Usage> {
     let mut live: Vec<Slots> = vec![0; code.len() + 1];
     let mut is_changed = true;
@@ -95,6 +100,7 @@ pub fn usages(code: &[Instruction]) -> Vec<Usage> {
 /// An instruction's index, with the values of the slots that are live there.
 type State = (usize, SmallVec<[u64; 4]>);
 
+/// A breadth-first search of the thread's states. Also records the access width of each location.
 pub fn explore(
     test: &Test,
     thread: &ThreadCode,
@@ -125,6 +131,7 @@ pub fn explore(
         }
         let Usage { inputs, outputs, .. } = usages[index];
         let loaded = location.filter(|_| inputs & 1 << MEMORY != 0).map(|at| &memory[at].values);
+        // One successor for each value that a load can return.
         for choice in 0..loaded.map_or(1, IndexMap::len) {
             effort.steps = effort.steps.saturating_sub(1);
             before[MEMORY] = loaded.map_or(0, |v| instruction.width.unsigned(v.keys()[choice]));
@@ -137,6 +144,8 @@ pub fn explore(
                 outputs: x86::members(outputs).map(|slot| after[slot]).collect(),
             });
             let next = if after[TAKEN] != 0 { instruction.destination } else { index + 1 };
+            // When values are cut, a state that needs one value too many is left out. Its
+            // transition becomes a self-loop, so that its store still counts.
             let mut admits = |most: usize| {
                 live(next).all(|slot| {
                     let (seen, value) = (&mut seen[slot], after[slot]);

@@ -1,5 +1,7 @@
-//! Expressions that compute a given table, for operations that programs have no operator for:
-//! wrap-around, bitwise logic and flags.
+//! Finds an expression that computes a given table of values, for the operations that programs have
+//! no operator for: wrap-around, bitwise logic and flags.
+//!
+//! It tries a single operator first, and otherwise splits the table in two, as a decision tree does.
 //!
 //! Invariant: an expression agrees with its table on every row, and cannot fault.
 
@@ -16,6 +18,7 @@ pub fn function(variables: &[Expr], samples: &[Sample]) -> Expr {
     if let Some(expr) = simple(variables, samples) {
         return expr;
     }
+    // Expressions have no if-then-else, so this builds `test * then + !test * otherwise`.
     let choice = |test: Expr, then: Expr, otherwise: Expr| {
         let guarded = |test, value| match value {
             Expr::Const(0) => None,
@@ -27,7 +30,7 @@ pub fn function(variables: &[Expr], samples: &[Sample]) -> Expr {
             [guarded(test.clone(), then), guarded(test.negated(), otherwise)].into_iter().flatten(),
         )
     };
-    // The shape of `cmpxchg`.
+    // `cmpxchg` gives one simple result if two inputs are equal, and another if they are not.
     for (a, b) in (0..variables.len()).tuple_combinations() {
         let (same, other): (Vec<_>, Vec<_>) = samples.iter().partition(|(row, _)| row[a] == row[b]);
         if let Some((then, otherwise)) = simple(variables, &same).zip(simple(variables, &other)) {
@@ -38,6 +41,7 @@ pub fn function(variables: &[Expr], samples: &[Sample]) -> Expr {
             );
         }
     }
+    // Split at the median of the variable with the fewest values, which keeps the tree shallow.
     let column = |at: usize| samples.iter().map(|(row, _)| row[at]).sorted().dedup().collect_vec();
     let columns = (0..variables.len()).map(|at| (at, column(at)));
     let varying =
@@ -62,6 +66,7 @@ fn simple(variables: &[Expr], samples: &[Sample]) -> Option<Expr> {
         return Some(Expr::Const(result));
     }
     for (at, variable) in variables.iter().enumerate() {
+        // For each operator, the only constant worth trying follows from the samples.
         let with = |truth| samples.iter().filter(move |s| s.1 == truth).map(|(row, _)| row[at]);
         let constants = [
             (Add, Some(result - first[at])),

@@ -1,7 +1,12 @@
-//! herd's `.litmus` format for X86 and X86_64, after the grammars of herdtools7.
+//! herd's `.litmus` format for X86 and X86_64, following the lexers and parsers of herdtools7.
 //!
-//! The values that the test can compute are found first, by running each thread on concrete bits.
-//! Each instruction then becomes a few edges whose expressions agree with x86 on those values.
+//! A program's cells have small ranges and no machine arithmetic, so a test is translated in stages:
+//!
+//! 1. `parser` reads it into a [`Test`].
+//! 2. `values` finds the values that each register and location can hold, by running the threads.
+//! 3. `domains` numbers those values with small integers.
+//! 4. `process` turns each instruction into edges whose expressions agree with x86 on those values.
+//! 5. `outcomes` turns the final condition into targets.
 //!
 //! Invariant: location i is shared cell i, and thread i is process i.
 
@@ -68,7 +73,7 @@ pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
     })
 }
 
-/// What the filter and the condition speak of, in order.
+/// The registers and locations that the filter and the condition test, sorted.
 fn subjects(test: &Test, count: Count) -> Result<Vec<Subject>> {
     let mut subjects = vec![];
     test.filter.collect_subjects(&mut subjects);

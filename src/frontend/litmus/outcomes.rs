@@ -1,7 +1,10 @@
 //! The final condition as targets, by Shannon expansion thread by thread.
 //!
-//! At its end, a thread branches on its registers into outcome states, one for each way in which
-//! they can simplify what the threads before it have left of the condition.
+//! A target can name control states and test memory, but cannot test registers. So at its end each
+//! thread branches on its registers into *outcome states*. Fixing the registers of threads 0 to i
+//! leaves a *residual* condition on the later threads and on memory, and thread i needs only enough
+//! outcome states to tell its residuals apart. A target is one choice of outcome for each thread,
+//! with the last residual as its test on memory.
 //!
 //! Invariant: a final state matches a target exactly if it satisfies the condition.
 
@@ -18,7 +21,7 @@ use crate::frontend::error::Result;
 use crate::frontend::limits;
 use crate::program::{BinaryOp, Expr, Instruction, Origin, Place, StateId, Target, Value};
 
-/// For each condition that is left before a thread, what each of its places leaves after it.
+/// For one thread: maps each residual before it to its outcomes, each with the residual after it.
 type Layer = FxHashMap<Node, Vec<(Place, Node)>>;
 
 struct Outcomes<'t> {
@@ -43,11 +46,11 @@ pub fn targets(
     let holds = outcomes.diagram.apply(Connective::And, filter, proposition)?;
     let fails = outcomes.diagram.apply(Connective::Xor, filter, holds)?;
     let roots = if test.is_forall { [fails, holds] } else { [holds, fails] };
-    let (mut open, mut layers) = (roots.to_vec(), vec![]);
+    let (mut residuals, mut layers) = (roots.to_vec(), vec![]);
     for (index, thread) in threads.iter_mut().enumerate() {
-        open = open.into_iter().filter(|&node| node != FALSE).sorted().dedup().collect();
-        let layer = outcomes.layer(index, thread, &open)?;
-        open = layer.values().flatten().map(|&(_, node)| node).collect();
+        residuals = residuals.into_iter().filter(|&node| node != FALSE).sorted().dedup().collect();
+        let layer = outcomes.layer(index, thread, &residuals)?;
+        residuals = layer.values().flatten().map(|&(_, node)| node).collect();
         layers.push(layer);
     }
     Ok([outcomes.paths(roots[0], &layers)?, outcomes.paths(roots[1], &layers)?])
@@ -62,7 +65,7 @@ impl Outcomes<'_> {
                 // is tested, the constant must also fit in that part.
                 let value = self.test.storage(observed.0).type_width().signed(value) as u64;
                 let seen = width.holds(value).then(|| width.unsigned(value));
-                return seen.map_or(Ok(FALSE), |seen| self.sees(observed, seen));
+                return seen.map_or(Ok(FALSE), |seen| self.equals(observed, seen));
             }
             &Proposition::Same(left, right) => return self.same(left, right),
             Proposition::Not(operand) => {
@@ -79,7 +82,8 @@ impl Outcomes<'_> {
         self.diagram.join(connective, nodes)
     }
 
-    fn sees(&mut self, observed: Observed, bits: u64) -> Result<Node> {
+    /// The condition that `observed` has the value `bits`.
+    fn equals(&mut self, observed: Observed, bits: u64) -> Result<Node> {
         let level = self.subjects.partition_point(|&subject| subject < observed.0);
         let (_, seen) = self.domains.observations(self.test, observed);
         self.diagram.node(level, seen.map(|seen| if seen == bits { TRUE } else { FALSE }).collect())
@@ -88,16 +92,23 @@ impl Outcomes<'_> {
     fn same(&mut self, left: Observed, right: Observed) -> Result<Node> {
         let mut cases = vec![];
         for bits in self.domains.observations(self.test, left).1 {
-            let (left, right) = (self.sees(left, bits)?, self.sees(right, bits)?);
+            let (left, right) = (self.equals(left, bits)?, self.equals(right, bits)?);
             cases.push(self.diagram.apply(Connective::And, left, right)?);
         }
         self.diagram.join(Connective::Or, cases)
     }
 
-    /// Adds the thread's outcome states, which tell apart what it does to the `open` conditions.
-    fn layer(&mut self, index: usize, thread: &mut ProcessBuilder, open: &[Node]) -> Result<Layer> {
+    /// Adds the thread's outcome states, given the residuals that the earlier threads can leave.
+    fn layer(
+        &mut self,
+        index: usize,
+        thread: &mut ProcessBuilder,
+        residuals: &[Node],
+    ) -> Result<Layer> {
+        // Branch on one register at a time. A state stands for what each residual has become, so
+        // branches that agree on all of them share a state.
         let mut frontier = IndexMap::<Children, StateId, FxBuildHasher>::default();
-        frontier.insert(open.into(), thread.end());
+        frontier.insert(residuals.into(), thread.end());
         let first = Subject::Register { thread: index, slot: 0 };
         for level in self.subjects.partition_point(|&subject| subject < first).. {
             let slot = match self.subjects.get(level) {
@@ -105,7 +116,7 @@ impl Outcomes<'_> {
                 _ => break,
             };
             let codes = self.codes(level);
-            self.diagram.spend(frontier.len() * codes.len() * open.len())?;
+            self.diagram.spend(frontier.len() * codes.len() * residuals.len())?;
             for (conditions, from) in std::mem::take(&mut frontier) {
                 let after = |branch| -> Children {
                     conditions
@@ -131,6 +142,7 @@ impl Outcomes<'_> {
                 }
             }
         }
+        // For each residual, the states that turn it into the same new one form one place.
         let places = |position: usize| {
             let ends = frontier.iter().map(|(conditions, &state)| (conditions[position], state));
             let ends = ends.filter(|&(node, _)| node != FALSE).sorted_unstable().collect_vec();
@@ -140,14 +152,14 @@ impl Outcomes<'_> {
             };
             ends.chunk_by(|a, b| a.0 == b.0).map(place).collect()
         };
-        Ok(open.iter().enumerate().map(|(position, &node)| (node, places(position))).collect())
+        Ok(residuals.iter().enumerate().map(|(position, &node)| (node, places(position))).collect())
     }
 
     fn codes(&self, level: usize) -> Vec<Value> {
         self.domains.codes(self.domains.of(self.subjects[level])).collect()
     }
 
-    /// One target for each way through the layers.
+    /// One target for each choice of an outcome per thread that leaves `root` satisfiable.
     fn paths(&mut self, root: Node, layers: &[Layer]) -> Result<Vec<Target>> {
         let (mut targets, mut path) = (vec![], Vec::<&Place>::new());
         let choices = |depth: usize, node| {
@@ -169,7 +181,7 @@ impl Outcomes<'_> {
         Ok(targets)
     }
 
-    /// The expression for a node that is no leaf, and tests memory only.
+    /// The expression for an inner node that tests memory only.
     fn memory_condition(&mut self, node: Node, depth: usize) -> Result<Expr> {
         limits::NESTING.check(depth, &self.test.condition.span())?;
         let level = self.diagram.level(node);

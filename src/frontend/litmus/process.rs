@@ -1,7 +1,8 @@
-//! One thread's code as a process, built from the table of steps that it can take.
+//! Lowering one thread's code to a process, from the table of values of each instruction.
+//!
+//! If the values were cut, an instruction blocks on inputs that its table lacks.
 //!
 //! Invariant: instruction i starts in state i, and the state after the last is the thread's end.
-//! When the table is cut, a step that it lacks blocks.
 
 use itertools::Itertools;
 
@@ -25,11 +26,11 @@ pub struct ProcessBuilder<'t> {
     pub process: Process,
     /// The cell of each register and flag in use.
     cells: [CellId; MEMORY],
-    /// For each slot, a cell for a value on its way into or out of it.
+    /// For each slot, a temporary for a loaded value or for a result that cannot be written yet.
     scratch: [Option<CellId>; MEMORY + 1],
 }
 
-/// The steps of one instruction on one location, as the integers that cells hold.
+/// The executions of one instruction on one location, as the integers that cells hold.
 struct ValueTable {
     usage: Usage,
     /// Each is the inputs, then the outputs.
@@ -76,6 +77,8 @@ impl<'t> ProcessBuilder<'t> {
         Expr::local(self.cells[slot])
     }
 
+    /// Adds the edges of one instruction. With a pointer, it is called for each location that the
+    /// pointer can reach.
     fn instruction(&mut self, rows: &[Row], mut at: StateId) {
         let Row { instruction: index, location, .. } = rows[0];
         let instruction = &self.test.threads[self.index].code[index];
@@ -94,6 +97,8 @@ impl<'t> ProcessBuilder<'t> {
         if instruction.is_atomic && !is_atomic {
             at = self.process.append(at, Instruction::Fence, origin.clone());
         }
+        // An edge accesses memory once, so anything but a plain load or a locked instruction first
+        // loads into a temporary.
         let mut memory = location.map(Expr::shared);
         let is_copy = instruction.operation == Operation::Move
             && table.usage.inputs == 1 << MEMORY
@@ -105,6 +110,7 @@ impl<'t> ProcessBuilder<'t> {
                 Instruction::Assign(Location::local(loaded), memory.replace(Expr::local(loaded)));
             at = self.process.append(at, load, origin.clone());
         }
+        // Each output becomes an expression over the inputs.
         let variables: Vec<_> = x86::members(table.usage.inputs)
             .filter_map(|slot| if slot == MEMORY { memory.clone() } else { Some(self.read(slot)) })
             .collect();
@@ -136,6 +142,7 @@ impl<'t> ProcessBuilder<'t> {
         }
         for (position, (target, value)) in assignments.into_iter().enumerate() {
             let step = Instruction::Assign(target, Some(value));
+            // A run shows the instruction at its memory access, or else at its first assignment.
             let is_shown =
                 if location.is_some() { step.shared_access().is_some() } else { position == 0 };
             at = self.process.append(at, step, if is_shown { origin } else { &glue }.clone());
@@ -172,7 +179,8 @@ impl<'t> ProcessBuilder<'t> {
         ValueTable { usage, rows: rows.sorted_unstable().collect() }
     }
 
-    /// Assignments that, one after another, give each slot its result on the old values.
+    /// Orders a simultaneous assignment. A slot that a later expression still reads gets its new
+    /// value last, through a temporary.
     fn assignments(
         &mut self,
         mut results: Vec<(Slot, Expr)>,

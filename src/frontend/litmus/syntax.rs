@@ -1,6 +1,4 @@
-//! A litmus test as it is written.
-//!
-//! Invariant: every thread, location and label that is named exists.
+//! A litmus test after parsing, with every name resolved to an index.
 
 use rustc_hash::FxHashMap;
 
@@ -76,7 +74,8 @@ pub enum Proposition {
     Any(Vec<Proposition>),
 }
 
-/// Addresses are numbers that fit in 32 bits, far from each other and from likely constants.
+/// Registers hold addresses as plain numbers. These fit in 32 bits, and lie far from each other and
+/// from likely constants, so that arithmetic does not turn one into another by accident.
 const FIRST_ADDRESS: u64 = 0x4ad1_7000;
 const ADDRESS_STRIDE: u64 = 0x1_1030;
 

@@ -1,10 +1,17 @@
-//! The values that a test's memory can hold, and every step that its threads can take on them.
+//! A fixpoint analysis of the values that a test's memory can hold, and of the inputs and outputs
+//! that each instruction can have.
 //!
-//! Round k runs each thread alone on the values of earlier rounds, and collects what it stores.
-//! A real run can store a value of round k only after one of each round before, so the search also
-//! ends when the threads cannot make that many stores, as with two `lock inc`.
+//! It works in rounds. Each round runs every thread alone, lets a load return any value known so far,
+//! and adds the values that get stored. It ends when a round adds nothing.
 //!
-//! Invariant: unless the result is cut, every step of every run is one of its rows.
+//! That alone would never end for two threads that each run `lock inc` once, as every round finds a
+//! larger value. But a run can store a value first found in round k only after storing one from each
+//! earlier round. So the analysis also ends when the threads cannot make k such stores between them.
+//!
+//! If the values still do not run out, they are *cut*: only the first few are kept, and the program
+//! has only some of the test's runs.
+//!
+//! Invariant: unless the values are cut, every execution of an instruction in any run has a [`Row`].
 
 use itertools::Itertools;
 
@@ -15,18 +22,20 @@ use crate::frontend::components::Components;
 use crate::frontend::error::Result;
 use crate::program::Count;
 
-/// The steps that the search for all values may take, beyond a share for each instruction.
+/// How many instructions the analysis may execute before it falls back on cutting the values.
 const EXACT_STEPS: usize = 200_000;
+/// The same for each round after that.
 const CUT_STEPS: usize = 10_000;
+/// Added to both, so that long straight-line code is always covered.
 const STEPS_PER_INSTRUCTION: usize = 16;
 /// The values kept for each register and location when there seems to be no end to them.
 pub const CUT_VALUES: usize = 16;
 
 pub struct Values {
     pub memory: Vec<Contents>,
-    /// For each thread, as are `rows`.
+    /// For each thread and instruction.
     pub usages: Vec<Vec<Usage>>,
-    /// Sorted, and storing only values that are in `memory`.
+    /// For each thread, sorted. No row stores a value that is missing from `memory`.
     pub rows: Vec<Vec<Row>>,
     pub is_cut: bool,
     /// The lines at which a thread may stop on a null pointer.
@@ -57,11 +66,13 @@ pub fn values(test: &Test, count: Count) -> Result<Values> {
         explored.rows.sort_unstable();
         explored.rows.dedup();
         for index in explored.null_accesses.into_iter().sorted().dedup() {
+            // A pointer that is null in every run is a mistake in the test.
             if explored.rows.binary_search_by_key(&index, |row| row.instruction).is_err() {
                 return Err(explore::not_an_address(&thread.code[index]));
             }
             null_lines.push(thread.code[index].origin.line);
         }
+        // The last round may have computed values that no run can store, or that were cut.
         explored.rows.retain(|row| {
             let stored = x86::members(usages[row.instruction].outputs).position(|s| s == MEMORY);
             stored
@@ -74,7 +85,8 @@ pub fn values(test: &Test, count: Count) -> Result<Values> {
 }
 
 impl Contents {
-    /// The round that found a value. Only the initial one can have bits beyond the width.
+    /// The round that found a value, or 0 for the initial one. That one is kept as it was written,
+    /// so -1 has to be cut to the access width before it is compared.
     fn round_of(&self, value: u64) -> Option<usize> {
         let is_initial = self.width.is_some_and(|w| w.unsigned(self.values.keys()[0]) == value);
         if is_initial { Some(0) } else { self.values.get(&value).copied() }
@@ -94,7 +106,7 @@ impl<'t> ValueAnalysis<'t> {
         ValueAnalysis { test, usages, memory: memory.collect() }
     }
 
-    /// `None` if the values do not run out in time.
+    /// Finds all values, or gives `None` if they do not run out within the allowed steps.
     fn exact(&mut self, count: Count) -> Result<Option<Vec<Explored>>> {
         let instructions: usize = self.usages.iter().map(Vec::len).sum();
         let steps = EXACT_STEPS + STEPS_PER_INSTRUCTION * instructions;
@@ -124,7 +136,7 @@ impl<'t> ValueAnalysis<'t> {
         }
     }
 
-    /// The first values only.
+    /// Finds the first [`CUT_VALUES`] values of each register and location.
     fn cut(&mut self) -> Result<Vec<Explored>> {
         let share = CUT_STEPS / self.usages.len();
         let mut round = 1;
@@ -159,8 +171,11 @@ impl<'t> ValueAnalysis<'t> {
         stores.filter(|&(location, value)| !self.memory[location].has(value)).collect()
     }
 
-    /// A bound on the number of different rounds whose values one run of a thread stores. A value
-    /// that is not yet known belongs to `round`.
+    /// An upper bound on how many different rounds the values stored in one run of a thread can
+    /// come from. A value that is not yet known belongs to `round`.
+    ///
+    /// This is a longest path through the strongly connected components of the thread's states. A
+    /// component counts each round of its own stores once, and a store between components counts 1.
     fn most_rounds(&self, thread: &Explored, round: usize) -> usize {
         let mut successors = vec![vec![]; thread.states];
         thread.transitions.iter().for_each(|step| successors[step.from].push(step.to));

@@ -33,6 +33,7 @@ pub const TAKEN: Slot = MEMORY + 1;
 pub const SLOTS: usize = TAKEN + 1;
 pub const FLAGS: Slots = 0b11111 << CARRY;
 
+/// The slots in a set, from the lowest.
 pub fn members(mut slots: Slots) -> impl Iterator<Item = Slot> + Clone {
     std::iter::from_fn(move || {
         let lowest = (slots != 0).then(|| slots.trailing_zeros() as Slot);
@@ -118,7 +119,7 @@ pub enum Operation {
     Decrement,
     Negate,
     Not,
-    /// By a constant from 1 to 31, like the next two.
+    /// The three shifts take a constant count from 1 to 31.
     ShiftLeft,
     ShiftRight,
     ShiftRightSigned,
@@ -170,7 +171,7 @@ impl Operand {
 }
 
 impl Instruction {
-    /// Without the register that holds the address.
+    /// The slots that the result depends on, apart from the register that holds the address.
     pub fn reads(&self) -> Slots {
         use Operation::*;
         let (target, source) = (self.target.slots(), self.source.slots());
@@ -218,9 +219,9 @@ impl Instruction {
             Subtract | Compare => self.sum(machine, a, -1, b, 0),
             SubtractWithBorrow => self.sum(machine, a, -1, b, carry),
             Negate => self.sum(machine, 0, -1, a, 0),
-            And | Test => self.flagged(machine, a & b, false, false),
-            Or => self.flagged(machine, a | b, false, false),
-            Xor => self.flagged(machine, a ^ b, false, false),
+            And | Test => self.with_flags(machine, a & b, false, false),
+            Or => self.with_flags(machine, a | b, false, false),
+            Xor => self.with_flags(machine, a ^ b, false, false),
             ShiftLeft | ShiftRight | ShiftRightSigned => self.shifted(machine, a, b),
             Increment | Decrement => {
                 let result =
@@ -266,7 +267,7 @@ impl Instruction {
         let as_unsigned = i128::from(a) + sign * (i128::from(b) + i128::from(carry));
         let as_signed = signed(a) + sign * (signed(b) + i128::from(carry));
         let result = self.width.unsigned(as_unsigned as u64);
-        self.flagged(
+        self.with_flags(
             machine,
             result,
             i128::from(result) != as_unsigned,
@@ -287,10 +288,11 @@ impl Instruction {
                 ((width.signed(a) >> count) as u64, width.signed(a) >> (count - 1) & 1 == 1, false)
             }
         };
-        self.flagged(machine, width.unsigned(result), carry, overflow)
+        self.with_flags(machine, width.unsigned(result), carry, overflow)
     }
 
-    fn flagged(&self, machine: &mut Machine, result: u64, carry: bool, overflow: bool) -> u64 {
+    /// Sets the flags for `result`, and returns it.
+    fn with_flags(&self, machine: &mut Machine, result: u64, carry: bool, overflow: bool) -> u64 {
         machine[CARRY] = carry.into();
         machine[OVERFLOW] = overflow.into();
         machine[ZERO] = (result == 0).into();

@@ -8,7 +8,7 @@ use super::names::Declarations;
 use crate::data::DataType;
 use crate::program::{AtomicStatement, BinaryOp, Expr, Instruction, Location, Scope, UnaryOp};
 
-/// The names in sight in one process.
+/// The declarations that one process can refer to.
 #[derive(Clone, Copy)]
 pub struct Code<'a> {
     pub shared: &'a Declarations,
@@ -19,7 +19,8 @@ pub struct Code<'a> {
 const COMPARISON: u8 = 3;
 const OPERAND: u8 = 6;
 
-fn tightness(op: BinaryOp) -> u8 {
+/// Higher binds more tightly.
+fn precedence(op: BinaryOp) -> u8 {
     match op {
         BinaryOp::Or => 1,
         BinaryOp::And => 2,
@@ -82,7 +83,7 @@ impl<'a> Code<'a> {
             Expr::Unary(UnaryOp::Not, operand) => format!("!{}", self.expr(operand, OPERAND)),
             Expr::Unary(UnaryOp::Negate, operand) => format!("-{}", self.expr(operand, OPERAND)),
             Expr::Binary(op, left, right) => {
-                let own = tightness(*op);
+                let own = precedence(*op);
                 let left = self.expr(left, own + u8::from(own == COMPARISON));
                 let text = format!("{left} {} {}", op.symbol(), self.expr(right, own + 1));
                 if own < least { format!("({text})") } else { text }

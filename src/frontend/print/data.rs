@@ -1,6 +1,4 @@
 //! The text of a `uses` declaration.
-//!
-//! Invariant: renaming keeps the numbers of symbols, places and transitions.
 
 use std::sync::Arc;
 
@@ -10,7 +8,8 @@ use super::names::Namespace;
 use crate::budget::Stop;
 use crate::data::{DataType, Net};
 
-/// The same type with names that can be written.
+/// The same type with names that are valid identifiers. Operations refer to symbols, places and
+/// transitions by number, so they need no change.
 pub fn renamed(data: &DataType) -> DataType {
     fn rename<'a>(names: impl Iterator<Item = &'a mut String>) {
         let mut namespace = Namespace::default();

@@ -83,8 +83,9 @@ fn comment(text: &str) -> String {
     format!("// {}", text.replace(char::is_control, " ")).trim_end().to_owned()
 }
 
-/// A label names one state, and only a state that some edge or `start` mentions. Other places get a
-/// state of their own, which a thread can enter from each of theirs.
+/// In an automaton a label is a single state, but a place may have several, or none that is
+/// reachable. Such a place gets a new state, with a `skip` to it from each of its old ones. With no
+/// old one it gets a self-loop, because a state exists only if an edge mentions it.
 fn give_each_place_one_state(program: &mut Program) {
     let mut replaced = rustc_hash::FxHashMap::default();
     let reachable = program.processes.iter().map(|process| process.reachable_states());
@@ -121,7 +122,8 @@ fn state_names<'a>(process: &Process, places: impl Iterator<Item = &'a Place>) -
     names
 }
 
-/// The edges, with a comment over each group that stands for something other than itself.
+/// The edges. A run of edges from one source statement gets that statement as a comment, unless
+/// the edge already reads the same.
 fn automaton(
     process: &Process,
     states: &[String],
@@ -129,15 +131,15 @@ fn automaton(
     budget: &Budget,
 ) -> Result<Vec<String>, Stop> {
     let mut lines = vec![format!("start {};", states[process.start])];
-    let mut explained = None;
+    let mut last_source = None;
     for edge in &process.edges {
         budget.check()?;
         let (statement, Origin { line, text, kind }) =
             (code.statement(&edge.instruction), &edge.origin);
-        let is_told = *kind == OriginKind::Statement && !text.is_empty();
-        let is_itself = statement.trim_end_matches(';') == &**text;
-        let source = (is_told && !is_itself).then_some((*line, text));
-        if std::mem::replace(&mut explained, source) != source {
+        let has_source = *kind == OriginKind::Statement && !text.is_empty();
+        let reads_the_same = statement.trim_end_matches(';') == &**text;
+        let source = (has_source && !reads_the_same).then_some((*line, text));
+        if std::mem::replace(&mut last_source, source) != source {
             lines.push(String::new());
             lines.extend(source.map(|source| match source {
                 (0, text) => comment(text),

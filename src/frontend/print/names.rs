@@ -13,7 +13,7 @@ const RESERVED: &str = "assert atomic await bool break const continue copy dec d
 /// Leaves room for a number within the limit on names.
 const LONGEST_STEM: usize = 200;
 
-/// Each name that is taken, with the last number that was put after it.
+/// The names that are taken, each with the last suffix (`_2`, `_3`) used to tell a copy from it.
 #[derive(Clone, Default)]
 pub struct Namespace(FxHashMap<String, usize>);
 

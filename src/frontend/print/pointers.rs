@@ -1,8 +1,8 @@
-//! Removes indices that range over something other than a declared array, such as the pointers of
-//! `.rmm` files: an instruction becomes one case per value of the index.
+//! Removes pointers, which `.tso` cannot express: indices that range over something other than one
+//! declared array, as in `.rmm` files. An instruction becomes one case per value of the index.
 //!
-//! Invariant: the index is evaluated first and on its own. That adds no behaviour, because the
-//! instruction mentions shared memory at most once, or stays inside `atomic`.
+//! Each case tests the index in a step of its own. That adds no behaviour, because the instruction
+//! mentions shared memory at most once, or stays inside `atomic`.
 
 use super::code::Code;
 use crate::budget::{Budget, Stop};
@@ -68,7 +68,8 @@ impl Expansion<'_> {
             let cell = Location { base: pointer.base + offset, index: None, ..*pointer };
             (compare(BinaryOp::Eq, offset), Replacement { pointer, cell }.instruction(instruction))
         };
-        // Dividing by zero faults where the index would, and otherwise these conditions are false.
+        // An index out of range must still fault. `await 0 / (index >= 0)` divides by zero exactly
+        // then, and otherwise blocks.
         let fault_unless =
             |holds| (Expr::binary(BinaryOp::Div, Expr::Const(0), holds), Instruction::Skip);
         let faults = [compare(BinaryOp::Ge, 0), compare(BinaryOp::Lt, *len)].map(fault_unless);
@@ -83,6 +84,7 @@ impl Expansion<'_> {
 
     fn statement(&mut self, statement: &AtomicStatement) -> Result<AtomicStatement, Stop> {
         use AtomicStatement::{Assign, Await, Either, If};
+        // Split on the pointers of the statement's own expressions, then rebuild it in each case.
         let head = match statement {
             Assign(target, value) => Instruction::Assign(target.clone(), value.clone()),
             Await(condition) | If(condition, ..) => Instruction::Await(condition.clone()),
@@ -113,6 +115,7 @@ impl Expansion<'_> {
     }
 }
 
+/// Rewrites an instruction for the case that `pointer` stands for `cell`.
 struct Replacement<'a> {
     pointer: &'a Location,
     cell: Location,

@@ -57,6 +57,7 @@ impl<'a> Code<'a, '_> {
         Ok(at)
     }
 
+    /// Marks the next token as a place where a fence could go.
     fn site(&mut self, tokens: &Tokens, at: StateId) -> StateId {
         self.process.append(at, Instruction::Skip, self.sites.before(tokens.peek()))
     }
@@ -66,7 +67,8 @@ impl<'a> Code<'a, '_> {
         self.statement_at(tokens, head)
     }
 
-    /// A loop comes back to the labels before it, even if braces open in between.
+    /// Reads the labels and the statement that start in `head`. As in Memorax, a loop returns to
+    /// the labels before it, even in `L: { while ... }`.
     fn statement_at(&mut self, tokens: &mut Tokens<'a>, head: StateId) -> Result<StateId> {
         while is_at_label(tokens) {
             self.labels.declare(tokens.advance(), head)?;
@@ -157,7 +159,7 @@ impl<'a> Code<'a, '_> {
         self.effects(effects, at, &origin).ok_or_else(|| inexpressible(first))
     }
 
-    /// `None` for a locked block that has no exact counterpart.
+    /// `None` for a locked block that no TSO instructions can express.
     fn effects(
         &mut self,
         effects: Vec<Effect>,
@@ -185,8 +187,9 @@ impl<'a> Code<'a, '_> {
         Some(at)
     }
 
-    /// Such a block does not wait for the buffer. A branch that looks at memory at most once is
-    /// indivisible as it stands, since no other thread sees the effects on registers.
+    /// In Memorax such a block does not wait for the buffer, so it cannot simply become `atomic`.
+    /// A branch with at most one load or fence needs no lock, since other threads cannot see
+    /// registers. A branch with a fence waits anyway, and can be `atomic`.
     fn locked_without_writes(
         &mut self,
         branches: Vec<Vec<Effect>>,
@@ -195,7 +198,7 @@ impl<'a> Code<'a, '_> {
     ) -> Option<StateId> {
         let end = self.process.add_state();
         for branch in branches {
-            let last = if branch.iter().map(Effect::memory_accesses).sum::<usize>() <= 1 {
+            let last = if branch.iter().map(Effect::loads_and_fences).sum::<usize>() <= 1 {
                 self.effects(branch, at, origin)?
             } else if branch.iter().any(|effect| matches!(effect, Effect::Fence)) {
                 let atomic = Instruction::Atomic(instruction::atomic(branch));
@@ -216,6 +219,7 @@ fn is_at_label(tokens: &Tokens) -> bool {
         && !matches!(first.text, "read" | "write" | "syncrd" | "syncwr" | "assume")
 }
 
+/// Whether `while` comes next, after any labels and opening braces.
 fn opens_with_loop(mut tokens: Tokens) -> bool {
     for _ in 0..=limits::NESTING.most {
         while is_at_label(&tokens) {

@@ -1,7 +1,7 @@
-//! The instructions of `.rmm` code: what Memorax runs as one transition.
+//! The instructions of `.rmm` code, each of which Memorax runs as one transition.
 //!
-//! Invariant: a value that would leave the cut range of an unbounded integer meets a
-//! [`Effect::Guard`] first, so it blocks and is never a fault.
+//! An instruction is read as a list of [`Effect`]s. Only with the whole list is it known whether a
+//! `locked` block writes, and so whether it needs an empty buffer.
 
 use super::operands::{Destination, Operands};
 use crate::frontend::error::Result;
@@ -13,10 +13,12 @@ use crate::program::{AtomicStatement, Expr, Location, Scope};
 const KEYWORDS: [&str; 11] =
     ["nop", "read", "write", "locked", "cas", "fence", "assume", "if", "while", "goto", "either"];
 
+/// One part of an instruction.
 pub enum Effect {
     Assign(Location, Expr),
     Await(Expr),
-    /// An `Await` that the user did not write.
+    /// Blocks an assignment that would leave the range to which an unbounded integer was cut. The
+    /// model has no such bound, so that must not count as a fault.
     Guard(Expr),
     Fence,
     /// One of the sequences, with no step of another thread in between.
@@ -135,8 +137,8 @@ impl Effect {
         }
     }
 
-    /// The most reads and fences that one way through the effect has.
-    pub fn memory_accesses(&self) -> usize {
+    /// The most loads and fences on any path through the effect.
+    pub fn loads_and_fences(&self) -> usize {
         match self {
             Effect::Assign(_, expr) | Effect::Await(expr) => {
                 let mut reads = 0;
@@ -146,7 +148,8 @@ impl Effect {
             Effect::Guard(_) => 0,
             Effect::Fence => 1,
             Effect::Locked(branches) => {
-                let total = |branch: &Vec<Effect>| branch.iter().map(Effect::memory_accesses).sum();
+                let total =
+                    |branch: &Vec<Effect>| branch.iter().map(Effect::loads_and_fences).sum();
                 branches.iter().map(total).max().unwrap_or(0)
             }
         }

@@ -1,7 +1,7 @@
 //! Expanding `macro name(a, b) ... endmacro` on tokens.
 //!
-//! Invariant: a token keeps the position at which it was written, in a macro's body or in an
-//! argument, and the work done is counted against [`limits::EXPANSION`] before it is done.
+//! A token keeps the position at which it was written, so errors point into a macro's body or into an
+//! argument. Expansion can be exponential, so it is counted against [`limits::EXPANSION`] as it goes.
 
 use rustc_hash::FxHashMap;
 
@@ -71,6 +71,7 @@ impl<'a> Expander<'a> {
             let mut arguments;
             (arguments, input) = split_arguments(name, &rest[1..])?;
             let wanted = definition.parameters.len();
+            // `m()` has been split into one empty argument.
             if wanted == 0 && matches!(arguments[..], [[]]) {
                 arguments.clear();
             }

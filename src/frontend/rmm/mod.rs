@@ -1,7 +1,11 @@
-//! Memorax's `.rmm` format, after the chapter "The rmm language" of its manual.
+//! Memorax's `.rmm` format, following its lexer, preprocessor and parser.
+//!
+//! Macros are expanded first. Then the declarations of all processes are read and laid out in shared
+//! memory, and last the code is lowered. A variable without bounds is *cut* to a finite range, which
+//! loses runs, so such a model is never reported safe.
 //!
 //! Invariant: global data comes first in shared memory, in order of declaration, because a pointer
-//! is an index into it. Copies of a process stay one process unless their addresses differ.
+//! is an index into it.
 
 mod code;
 mod instruction;
@@ -33,7 +37,7 @@ const DIALECT: Dialect = Dialect {
     last_symbol: None,
 };
 
-/// How far the range of unbounded integers reaches past the file's largest number.
+/// How far the range that stands for all integers reaches past the file's largest number.
 const CUT_MARGIN: Value = 4;
 
 /// Where the variables of a file lie in shared memory.
@@ -43,6 +47,7 @@ struct Layout<'r> {
     data: Vec<(CellId, &'r Variables<'r>)>,
     /// The range that stands for all integers.
     cut: Range,
+    /// Whether a pointer may reach a variable without bounds.
     has_cut_global: bool,
 }
 
@@ -58,6 +63,8 @@ pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
     let (mut labels, mut process_of_thread) = (vec![], vec![]);
     let mut expansion = 0;
     for declaration in &outline.processes {
+        // Copies stay one process with several threads, which keeps their symmetry, unless local
+        // data makes their addresses differ.
         let is_split = declaration.addresses_data || !declaration.data.0.is_empty();
         let (processes, threads) =
             if is_split { (declaration.copies, 1) } else { (1, declaration.copies) };
@@ -150,6 +157,7 @@ fn target(row: &[Token], process_of_thread: &[usize], labels: &[Labels]) -> Resu
         let state = labels[process].0[labels[process].position(label, "label")?];
         places.push(Place { process, label: label.text.into(), states: vec![state] });
     }
+    // A row of stars matches every state, the initial one among them.
     if places.is_empty() {
         places.push(Place { process: 0, label: "start".into(), states: vec![0] });
     }

@@ -1,6 +1,5 @@
-//! Expressions, conditions and addresses in the code of one process.
-//!
-//! Invariant: expressions and conditions mention registers only.
+//! Expressions, conditions and addresses in the code of one process. Expressions and conditions
+//! mention registers only.
 
 use super::Layout;
 use super::outline::Variables;
@@ -63,7 +62,8 @@ impl Operands<'_> {
         Ok(Destination { location: Location::shared(base + offset), is_cut })
     }
 
-    /// A number counts the other threads, leaving this one out.
+    /// The thread that owns `x[my]` or `x[n]`. Memorax numbers only the other threads, so from this
+    /// thread's own number on, `n` is off by one.
     fn owner(self, tokens: &mut Tokens) -> Result<usize> {
         if tokens.eat("my") {
             return Ok(self.pid);

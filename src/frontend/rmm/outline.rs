@@ -1,7 +1,7 @@
 //! The declarations of an `.rmm` file: everything but the code.
 //!
-//! Invariant: a process's code is only skipped here, because it may name the data of processes
-//! that are declared after it.
+//! A process's code is only skipped here, because it may name the data of processes that are
+//! declared after it.
 
 use std::ops::Range as Positions;
 
@@ -23,7 +23,7 @@ pub type Variables<'a> = Table<'a, Variable<'a>>;
 
 pub struct Variable<'a> {
     pub name: Token<'a>,
-    /// `None` is `*`.
+    /// `None` is `*`, any value of the domain.
     pub initial: Option<Value>,
     /// `None` is all integers.
     pub domain: Option<Range>,

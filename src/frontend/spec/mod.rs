@@ -1,8 +1,9 @@
 //! mist's `.spec` nets, through the paper's reduction from coverability: one thread fires rules in
 //! its start state, and leaves it by taking the tokens of a target.
 //!
-//! Invariant: more tokens never disable a rule or miss a target. So a variable with an upper bound
-//! starts at that bound, and one without gets a transition that adds a token at any time.
+//! `init` may allow many markings, but a net starts from one. More tokens never disable a rule or
+//! miss a target, so a variable with an upper bound starts at that bound, and one without gets a
+//! transition that adds a token at any time.
 
 mod parser;
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! The sections of a `.spec` file: `vars`, `rules`, `init`, `target` and `invariants`.
 //!
-//! Invariant: what is accepted is a plain Petri net. Transfers, resets and upper bounds in guards
-//! or targets are refused by name.
+//! Only plain Petri nets are accepted. Transfers, resets and upper bounds in guards or targets are
+//! refused by name.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -18,6 +18,7 @@ const KEYWORDS: [&str; 7] = ["vars", "rules", "init", "target", "invariants", "t
 #[derive(Default)]
 pub struct Spec<'a> {
     pub variables: Vec<Variable<'a>>,
+    /// The position of each name in `variables`.
     numbers: FxHashMap<&'a str, usize>,
     pub rules: Vec<Rule>,
     /// At least one, each as the rule that takes its tokens.
@@ -27,7 +28,7 @@ pub struct Spec<'a> {
 /// A variable and the bounds on its initial value.
 pub struct Variable<'a> {
     pub name: &'a str,
-    /// Of its bounds, or else of its declaration.
+    /// The line of its bounds in `init`, or else of its declaration.
     pub line: usize,
     pub at_least: u64,
     pub at_most: Option<u64>,
@@ -181,6 +182,7 @@ impl<'a> Spec<'a> {
         let (first, line) = (tokens.position, tokens.peek().line());
         let mut takes =
             if tokens.at("->") { BTreeMap::new() } else { self.lower_bounds(tokens, "guard")? };
+        // A guard only tests, so the transition gives back what it takes, plus the update.
         let (mut gives, mut updated) = (takes.clone(), BTreeSet::new());
         tokens.expect("->")?;
         let update = |tokens: &mut Tokens<'a>| {

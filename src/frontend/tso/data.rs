@@ -1,6 +1,4 @@
-//! Lowering a `uses` declaration and the operations on it.
-//!
-//! Invariant: every operation that comes out is one that the declared type has.
+//! Lowering a `uses` declaration, and checking that each operation is one that its type has.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

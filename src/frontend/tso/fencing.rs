@@ -1,7 +1,6 @@
-//! Writing fences into the text of a `.tso` model.
+//! Writing fences into the text of a `.tso` model, keeping its layout and comments.
 //!
-//! Invariant: text is only added, except for the target of an automaton's edge, which gets a new
-//! name.
+//! An automaton's edge carries one instruction, so a fence after it needs a new state in between.
 
 use itertools::Itertools;
 use rustc_hash::FxHashSet;
@@ -62,7 +61,7 @@ fn insertion(
     }
 }
 
-/// The first end of a line in spaces and comments that is not inside a comment.
+/// The first line break in the `gap` between two tokens that is not inside a `/* */` comment.
 fn line_end(gap: &str) -> Option<usize> {
     let mut at = 0;
     loop {

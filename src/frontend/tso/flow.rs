@@ -1,7 +1,9 @@
-//! Lowering the control flow of one body to states and edges. Calls are left as gaps.
+//! Lowering the control flow of one body to states and edges. A call gets only a state before it
+//! and one after it, which [`super::process`] connects.
 //!
-//! Invariant: each statement starts in a state that nothing else leaves, so a thread stands at a
-//! label only if it came to it, and going round a loop never offers an earlier choice again.
+//! Invariant: a statement's start state has no outgoing edges but that statement's. Sharing it with
+//! a sibling branch of `either` would put a thread at a label that it never came to, and would let a
+//! loop offer the other branches again.
 
 use super::instruction::InstructionBuilder;
 use super::syntax::{AutomatonEdge, Block, Guarded, Statement, StatementKind};
@@ -14,7 +16,7 @@ use crate::program::{Expr, Instruction, Origin, Process, StateId};
 /// A call, whose code is still to be put between two states.
 pub struct Call<'a> {
     pub callee: Token<'a>,
-    /// Each with its text.
+    /// Each with its source text, for runs.
     pub arguments: Vec<(Expr, Origin)>,
     pub from: StateId,
     pub to: StateId,
@@ -100,8 +102,10 @@ impl<'a, 'r> Flow<'a, 'r> {
 
     fn block(&mut self, block: &Block<'a>, mut at: StateId, end: StateId) -> Result<()> {
         let is_label = |statement: &Statement| matches!(statement.kind, StatementKind::Label);
+        // A group is a statement with the labels before it.
         for group in block.statements.split_inclusive(|statement| !is_label(statement)) {
-            // Labels before a loop are its head. A fence between them would change that.
+            // A loop returns to the first of its labels, so that a thread stands at them on every
+            // round. A fence after such a label would undo that, so no site is offered there.
             let last = &group[group.len() - 1].kind;
             let is_loop = matches!(last, StatementKind::While(_) | StatementKind::Loop(_));
             let mut head = None;
@@ -159,7 +163,7 @@ impl<'a, 'r> Flow<'a, 'r> {
         Ok(end)
     }
 
-    /// A statement without blocks of edges.
+    /// A jump, a call, or a statement that is a single edge.
     fn simple(&mut self, statement: &Statement<'a>, at: StateId, end: StateId) -> Result<()> {
         let Statement { first, origin, kind } = statement;
         let glue = Origin::glue(origin.line);

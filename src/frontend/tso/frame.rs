@@ -1,7 +1,6 @@
-//! Keeping a recursive procedure's variables on the thread's stack during a call.
+//! Saving a recursive procedure's variables on the thread's stack during a call.
 //!
-//! Invariant: values are pushed bit by bit, so the alphabet does not grow with their ranges, and
-//! restoring never faults, even if an abstraction lets it pop bits that were not pushed.
+//! Values are pushed bit by bit, so that the stack's alphabet does not grow with their ranges.
 
 use super::flow::Call;
 use crate::data::{DataOp, DataType, Symbol};
@@ -34,7 +33,7 @@ fn bit_weights(process: &Process, cell: CellId) -> impl DoubleEndedIterator<Item
     (0..u64::BITS - largest.leading_zeros()).map(|bit| 1 << bit)
 }
 
-/// What saving and restoring `cell` counts for among the words and symbols added by calls.
+/// The size of the code that saves and restores `cell`, as the limit on expansion counts it.
 pub fn expansion(process: &Process, cell: CellId) -> usize {
     const PER_BIT: usize = 32;
     PER_BIT * bit_weights(process, cell).count().max(1)
@@ -66,6 +65,8 @@ pub fn restore(process: &mut Process, at: StateId, cell: CellId, line: usize) ->
     let assign = |value| Instruction::Assign(Location::local(cell), Some(value));
     let mut at = process.append(at, assign(Expr::Const(range.low)), Origin::glue(line));
     for weight in bit_weights(process, cell).rev() {
+        // An abstraction of the stack may pop bits that were never pushed. Such a run must block
+        // here, not fault by leaving the range.
         let fits = Expr::binary(Le, Expr::local(cell), Expr::Const(range.high - weight));
         let raised = Expr::binary(Add, Expr::local(cell), Expr::Const(weight));
         let next = process.append(at, pop(0), Origin::glue(line));
@@ -112,6 +113,7 @@ pub fn live_after_calls(
         }
         incoming.entry(call.to).or_default().push((call.from, None));
     }
+    // A cell is live in the states from which a read of it can be reached without overwriting it.
     let mut live_after = vec![vec![]; calls.len()];
     for (cell, mut pending) in frame.zip(readers) {
         let mut live = rustc_hash::FxHashSet::default();

@@ -1,6 +1,5 @@
-//! Lowering the statements that take one step.
-//!
-//! Invariant: outside `atomic`, what comes out mentions shared memory at most once.
+//! Lowering the statements that are a single instruction, and checking the rule that outside
+//! `atomic` each mentions shared memory at most once.
 
 use super::data::{self, Data};
 use super::names::Resolver;
@@ -65,6 +64,7 @@ impl InstructionBuilder<'_> {
         Ok((location, value.map(|value| self.names.lower(value)).transpose()?.map(|v| v.expr)))
     }
 
+    /// Refuses a second mention of shared memory, and shows the two ways to write the statement.
     fn check_assignment(
         self,
         statement: &Statement,

@@ -1,6 +1,7 @@
 //! The `.tso` language, as docs/language.md describes it: parsed to a tree, then lowered.
 //!
-//! Invariant: the order of top-level declarations matters only among constants.
+//! Constants are evaluated first, then shared variables, processes and `forbid`s, so that the order
+//! of top-level declarations matters only among constants.
 
 mod data;
 mod fencing;
@@ -29,7 +30,7 @@ use syntax::{File, Forbid};
 
 /// What the processes of a file have in common while they are lowered.
 #[derive(Default)]
-struct Shared<'a> {
+struct FileContext<'a> {
     source: &'a str,
     names: Names<'a>,
     sites: FenceSites,
@@ -47,33 +48,34 @@ pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
     let file = parser::file(&mut Tokens::new(&tokens))?;
     let constants = constants(&file, overrides)?;
     let (names, data_types) = (Table(constants.0.clone()), overrides.data_types.clone());
-    let mut shared = Shared { source, names, data_types, ..Shared::default() };
+    let mut context = FileContext { source, names, data_types, ..FileContext::default() };
     let constants = Resolver { tables: &[&constants], count: None };
     let (mut program, mut notes) = (Program::default(), vec![]);
     let mut storage =
-        Storage { scope: Scope::Shared, cells: &mut program.shared, total: &mut shared.cells };
+        Storage { scope: Scope::Shared, cells: &mut program.shared, total: &mut context.cells };
     for variables in &file.shared {
-        storage.declare(variables, "", constants, &mut shared.names)?;
+        storage.declare(variables, "", constants, &mut context.names)?;
     }
     let mut labels = Table::default();
     for role in &file.processes {
         let declared = role.count.as_ref().map(|count| constants.count(count, limits::THREADS));
         let count =
             overrides.threads.unwrap_or(declared.transpose()?.map_or(Count::Any, Count::Fixed));
-        shared.sites.process = program.processes.len();
-        let (process, process_labels) = process::lower(role, count, &mut shared)?;
+        context.sites.process = program.processes.len();
+        let (process, process_labels) = process::lower(role, count, &mut context)?;
         labels.declare(role.name, process_labels)?;
         program.processes.push(process);
         let in_procedures =
             role.procedures.iter().flat_map(|p| p.parameters.iter().chain(&p.locals));
         let locals = role.locals.iter().chain(in_procedures).flat_map(|variables| &variables.names);
-        for name in locals.map(|local| local.name).filter(|n| shared.names.0.contains_key(n.text)) {
+        for name in locals.map(|local| local.name).filter(|n| context.names.0.contains_key(n.text))
+        {
             let (line, name) = (name.line(), name.text);
             notes.push(format!("line {line}: the local `{name}` hides the file's `{name}`"));
         }
     }
     for forbid in &file.forbids {
-        let target = target(forbid, &labels, &mut shared.expansion)?;
+        let target = target(forbid, &labels, &mut context.expansion)?;
         notes.extend(too_few_threads(&target, &program));
         program.targets.push(target);
     }
@@ -81,7 +83,7 @@ pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
         return Err(SourceError::whole_file("the model has no process, and nothing to check")
             .with_help("declare one, as in `process p[*] { ... }`"));
     }
-    Ok(Parsed { program, notes, fence_sites: shared.sites.sites, ..Parsed::default() })
+    Ok(Parsed { program, notes, fence_sites: context.sites.sites, ..Parsed::default() })
 }
 
 fn constants<'a>(file: &File<'a>, overrides: &Overrides) -> Result<Names<'a>> {

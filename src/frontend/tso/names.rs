@@ -1,6 +1,6 @@
 //! Declaring and resolving constants and variables, and lowering the expressions over them.
 //!
-//! Invariant: a procedure's names hide its process's, which hide the file's.
+//! A procedure's names hide its process's, which hide the file's.
 
 use super::syntax::{Expression, ExpressionKind, Initial, Reference, Variables};
 use crate::frontend::error::{Result, SourceError};
@@ -92,7 +92,7 @@ impl Storage<'_> {
     }
 }
 
-/// The names in sight at some place.
+/// The scopes that enclose an expression.
 #[derive(Clone, Copy)]
 pub struct Resolver<'r> {
     /// The innermost first.

@@ -1,8 +1,8 @@
 //! Lowering one process: its declarations, its body and the calls between its procedures.
 //!
-//! Invariant: a procedure has one set of cells. One that does not recurse is copied into each
-//! call. One that does has a single copy, and a call that can come back to its caller keeps the
-//! caller's live cells on the stack.
+//! A procedure has one set of cells for all its calls. One that does not recurse is inlined at each
+//! call. A recursive one has a single copy of its code: a call pushes a return symbol on the thread's
+//! stack, and if it can re-enter its caller, also the caller's live variables.
 
 use std::ops::Range;
 
@@ -11,7 +11,7 @@ use super::flow::{Call, Flow, Lowered};
 use super::instruction::InstructionBuilder;
 use super::names::{Names, Resolver, Storage};
 use super::syntax::{Body, Procedure, Role};
-use super::{Shared, frame};
+use super::{FileContext, frame};
 use crate::frontend::components::Components;
 use crate::frontend::error::Result;
 use crate::frontend::limits;
@@ -27,17 +27,18 @@ pub type Labels<'a> = Table<'a, Vec<StateId>>;
 struct Frame<'a> {
     names: Names<'a>,
     cells: Range<CellId>,
-    /// What each cell starts a call with.
+    /// The value of each cell at the start of a call. `None` is `*`.
     initial: Vec<Option<Expr>>,
-    /// For each parameter, where its argument waits while later ones are evaluated.
-    waiting: Vec<Option<CellId>>,
+    /// For each parameter, a cell that holds its argument while later arguments read the old value.
+    temporaries: Vec<Option<CellId>>,
     /// The entry and exit of the latest copy.
     copy: Option<(StateId, StateId)>,
+    /// How many calls enter the single copy of a recursive procedure.
     return_sites: usize,
 }
 
 struct Builder<'a, 'r> {
-    shared: &'r mut Shared<'a>,
+    context: &'r mut FileContext<'a>,
     role: &'r Role<'a>,
     process: Process,
     locals: Names<'a>,
@@ -53,12 +54,12 @@ struct Builder<'a, 'r> {
 pub fn lower<'a>(
     role: &Role<'a>,
     count: Count,
-    shared: &mut Shared<'a>,
+    context: &mut FileContext<'a>,
 ) -> Result<(Process, Labels<'a>)> {
     let mut process = Process::new(role.name.text, count);
-    let globals = Resolver { tables: &[&shared.names], count: None };
+    let globals = Resolver { tables: &[&context.names], count: None };
     let mut storage =
-        Storage { scope: Scope::Local, cells: &mut process.locals, total: &mut shared.cells };
+        Storage { scope: Scope::Local, cells: &mut process.locals, total: &mut context.cells };
     let mut locals = Names::default();
     for variables in &role.locals {
         storage.declare(variables, "", globals, &mut locals)?;
@@ -70,7 +71,7 @@ pub fn lower<'a>(
     let data = role
         .uses
         .as_ref()
-        .map(|uses| Data::declare(uses, globals, &shared.data_types))
+        .map(|uses| Data::declare(uses, globals, &context.data_types))
         .transpose()?;
     let callees = role.procedures.iter().map(|procedure| {
         let mut names = vec![];
@@ -79,7 +80,7 @@ pub fn lower<'a>(
     });
     let graph = Components::new(callees.collect::<Result<_>>()?);
     let (labels, pending) = Default::default();
-    Builder { shared, role, process, locals, data, frames, graph, labels, pending }.build()
+    Builder { context, role, process, locals, data, frames, graph, labels, pending }.build()
 }
 
 impl<'a> Frame<'a> {
@@ -94,31 +95,33 @@ impl<'a> Frame<'a> {
             storage.declare(variables, &prefix, globals, &mut names)?;
         }
         let cells = first..storage.cells.len();
-        // A call does the choosing for `= *`, so a thread need not start with every value.
+        // Each call resets the locals. Giving the cells a fixed initial value keeps `= *` from
+        // multiplying the initial states.
         let initial = (storage.cells[cells.clone()].iter_mut())
             .map(|cell| cell.initial.replace(cell.range.low).map(Expr::Const))
             .collect();
-        let waiting = vec![None; procedure.parameters.len()];
-        Ok(Frame { names, cells, initial, waiting, copy: None, return_sites: 0 })
+        let temporaries = vec![None; procedure.parameters.len()];
+        Ok(Frame { names, cells, initial, temporaries, copy: None, return_sites: 0 })
     }
 }
 
 impl<'a> Builder<'a, '_> {
     fn build(mut self) -> Result<(Process, Labels<'a>)> {
         self.check_procedures()?;
-        let tables = [&self.locals, &self.shared.names];
+        let tables = [&self.locals, &self.context.names];
         let names = Resolver { tables: &tables, count: Some(self.process.count) };
         let instructions =
-            InstructionBuilder { source: self.shared.source, names, data: self.data.as_ref() };
+            InstructionBuilder { source: self.context.source, names, data: self.data.as_ref() };
         let start = self.process.start;
-        let flow = Flow::new(instructions, &mut self.process, &mut self.shared.sites);
+        let flow = Flow::new(instructions, &mut self.process, &mut self.context.sites);
         let lowered = match &self.role.body {
             Body::Block(block) => flow.body(block, start, None)?,
             Body::Automaton { start, edges } => flow.automaton(*start, edges)?,
         };
         self.connect(lowered, None, vec![])?;
         self.lower_pending()?;
-        // A procedure that is never called gets a copy out of reach, for its errors and labels.
+        // A procedure that is never called is lowered all the same, as unreachable code, so that
+        // its errors are reported and `forbid` finds its labels.
         for procedure in self.graph.order.clone() {
             if self.frames.0[procedure].copy.is_none() {
                 self.new_copy(procedure);
@@ -128,12 +131,13 @@ impl<'a> Builder<'a, '_> {
         let sites = self.frames.0.values().map(|frame| frame.return_sites).max().unwrap_or(0);
         let call_stack = (sites > 0).then(|| frame::call_stack(sites));
         self.process.data = self.data.map(|data| data.data_type).or(call_stack);
-        self.shared.edges += self.process.edges.len();
-        limits::EDGES.check(self.shared.edges, &self.role.name.span())?;
+        self.context.edges += self.process.edges.len();
+        limits::EDGES.check(self.context.edges, &self.role.name.span())?;
         Ok((self.process, self.labels))
     }
 
-    /// Refuses what cannot be lowered, and inlining past the limit before any is done.
+    /// Refuses recursion beside `uses`. Also counts the copies that inlining will make, callers
+    /// before callees, to refuse an exponential blow-up before it happens.
     fn check_procedures(&mut self) -> Result<()> {
         let mut copies = vec![0usize; self.role.procedures.len()];
         let mut called = vec![];
@@ -157,8 +161,8 @@ impl<'a> Builder<'a, '_> {
                 bodies = 1;
             }
             let added = (bodies - 1).saturating_mul(size + cells);
-            self.shared.expansion = self.shared.expansion.saturating_add(added);
-            limits::EXPANSION.check(self.shared.expansion, &name.span())?;
+            self.context.expansion = self.context.expansion.saturating_add(added);
+            limits::EXPANSION.check(self.context.expansion, &name.span())?;
             for &callee in &self.graph.successors[index] {
                 copies[callee] = copies[callee].saturating_add(bodies);
             }
@@ -180,12 +184,12 @@ impl<'a> Builder<'a, '_> {
                 let reset = Instruction::Assign(Location::local(cell), initial.clone());
                 entry = self.process.append(entry, reset, Origin::glue(procedure.name.line()));
             }
-            let tables = [&frame.names, &self.locals, &self.shared.names];
+            let tables = [&frame.names, &self.locals, &self.context.names];
             let names = Resolver { tables: &tables, count: Some(self.process.count) };
             let instructions =
-                InstructionBuilder { source: self.shared.source, names, data: self.data.as_ref() };
+                InstructionBuilder { source: self.context.source, names, data: self.data.as_ref() };
             let first_edge = self.process.edges.len();
-            let flow = Flow::new(instructions, &mut self.process, &mut self.shared.sites);
+            let flow = Flow::new(instructions, &mut self.process, &mut self.context.sites);
             let lowered = flow.body(&procedure.body, entry, Some(exit))?;
             let live = if self.graph.is_on_cycle(index) {
                 let edges = &self.process.edges[first_edge..];
@@ -216,17 +220,18 @@ impl<'a> Builder<'a, '_> {
                 .is_some_and(|caller| self.graph.component[caller] == self.graph.component[callee]);
             self.call(&call, callee, if reenters { &live[index] } else { &[] })?;
             limits::EDGES
-                .check(self.shared.edges + self.process.edges.len(), &call.callee.span())?;
+                .check(self.context.edges + self.process.edges.len(), &call.callee.span())?;
         }
         Ok(())
     }
 
+    /// Saves the cells in `saved`, passes the arguments, runs the callee, and restores the cells.
     fn call(&mut self, call: &Call, callee: usize, saved: &[CellId]) -> Result<()> {
         let line = call.callee.line();
         let mut at = call.from;
         for &cell in saved {
-            self.shared.expansion += frame::expansion(&self.process, cell);
-            limits::EXPANSION.check(self.shared.expansion, &call.callee.span())?;
+            self.context.expansion += frame::expansion(&self.process, cell);
+            limits::EXPANSION.check(self.context.expansion, &call.callee.span())?;
             at = frame::save(&mut self.process, at, cell, line);
         }
         at = self.pass_arguments(call, callee, at)?;
@@ -250,10 +255,11 @@ impl<'a> Builder<'a, '_> {
         Ok(())
     }
 
-    /// Assigns the parameters as if all at once.
+    /// Assigns the parameters as if all at once. In a recursive call such as `f(b, a)`, a parameter
+    /// that a later argument reads gets its new value last, through a temporary.
     fn pass_arguments(&mut self, call: &Call, callee: usize, mut at: StateId) -> Result<StateId> {
         let (process, frame) = (&mut self.process, &mut self.frames.0[callee]);
-        let (wanted, given) = (frame.waiting.len(), call.arguments.len());
+        let (wanted, given) = (frame.temporaries.len(), call.arguments.len());
         if wanted != given {
             let (name, plural) = (call.callee, if wanted == 1 { "" } else { "s" });
             let message = format!("`{}` takes {wanted} argument{plural}, not {given}", name.text);
@@ -275,7 +281,7 @@ impl<'a> Builder<'a, '_> {
             let text = format!("{} := {}", process.locals[parameter].name, source.text);
             let mut target = parameter;
             if last_reader[position] > position {
-                target = *frame.waiting[position].get_or_insert_with(|| {
+                target = *frame.temporaries[position].get_or_insert_with(|| {
                     let cell = &process.locals[parameter];
                     process.locals.push(Cell { name: format!("{}.next", cell.name), ..*cell });
                     process.locals.len() - 1

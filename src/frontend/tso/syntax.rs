@@ -21,7 +21,7 @@ pub struct Forbid<'a> {
     pub places: Vec<(Token<'a>, Token<'a>)>,
 }
 
-/// Variables of one type. The index of a name is its length as an array.
+/// Variables of one type. In `a[3]`, the index of the reference is the array's length.
 pub struct Variables<'a> {
     pub names: Vec<Reference<'a>>,
     /// `None` is `bool`.
@@ -35,6 +35,7 @@ pub enum Initial<'a> {
     Given(Expression<'a>),
 }
 
+/// A `process` declaration.
 pub struct Role<'a> {
     pub name: Token<'a>,
     /// `None` is `*`.
@@ -62,7 +63,7 @@ pub struct Procedure<'a> {
     pub parameters: Vec<Variables<'a>>,
     pub locals: Vec<Variables<'a>>,
     pub body: Block<'a>,
-    /// The number of tokens: what an inlined copy counts for.
+    /// The number of tokens, which each inlined copy adds towards the limit on expansion.
     pub size: usize,
 }
 
@@ -110,7 +111,7 @@ pub struct Block<'a> {
 pub struct Statement<'a> {
     /// Also the name, in a label, a call or a data operation.
     pub first: Token<'a>,
-    /// Without text, if the statement has blocks that become edges.
+    /// Has no text for `if`, loops and `either`, whose parts have origins of their own.
     pub origin: Origin,
     pub kind: StatementKind<'a>,
 }
@@ -139,6 +140,7 @@ pub enum StatementKind<'a> {
     Return,
 }
 
+/// A condition and its block, in `if` or `while`.
 pub struct Guarded<'a> {
     pub condition: Expression<'a>,
     /// Has the text of the condition alone.

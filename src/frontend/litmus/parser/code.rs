@@ -1,7 +1,6 @@
 //! The grammar of the table of instructions, one column per thread.
 //!
-//! Invariant: an instruction that comes out has at most one memory operand, and is one that x86
-//! has, apart from the liberties that herd takes with `cmpxchg` and with immediates.
+//! Invariant: a parsed instruction has at most one memory operand.
 
 use super::condition::OPENERS;
 use super::operand::{self, ABSENT, ParsedOperand};

@@ -1,6 +1,6 @@
 //! The grammar of `locations`, `filter` and the final condition.
 //!
-//! Invariant: operators bind as in herd, from tightest to loosest: `~`, `=>`, `/\`, `\/`.
+//! Operators bind as in herd, from tightest to loosest: `~`, `=>`, `/\`, `\/`.
 
 use crate::frontend::error::Result;
 use crate::frontend::lexer::Kind;
@@ -85,6 +85,7 @@ impl<'a> Test<'a> {
         alternatives.map(Proposition::Any)
     }
 
+    /// `a => b => c` groups to the right, which makes it `~a \/ ~b \/ c`.
     fn implication(&mut self, tokens: &mut Tokens<'a>) -> Result<Proposition> {
         let mut operands = vec![];
         loop {

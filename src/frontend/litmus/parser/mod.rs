@@ -1,7 +1,7 @@
-//! The grammar of litmus tests: here the header and the initial state, beside it the code and the
-//! final condition.
+//! The grammar of litmus tests. This module reads the initial state, and the registers, locations and
+//! values that the other sections also use.
 //!
-//! Invariant: a location exists from its first mention, and starts at 0 unless it is given a value.
+//! A location exists from its first mention, and starts at 0 unless it is given a value.
 
 mod code;
 mod condition;

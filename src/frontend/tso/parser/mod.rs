@@ -1,6 +1,6 @@
-//! The grammar of `.tso` files: here the declarations, beside it statements and expressions.
+//! The grammar of `.tso` files. This module reads declarations, and its submodules the rest.
 //!
-//! Invariant: a word is a keyword only where the tokens after it say so, and is otherwise a name.
+//! No word is reserved: one is a keyword only where the tokens after it say so, and otherwise a name.
 
 mod expression;
 mod statement;

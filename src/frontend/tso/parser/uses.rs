@@ -73,7 +73,8 @@ fn arcs<'a>(tokens: &mut Tokens<'a>, end: &str) -> Result<Vec<PlaceTokens<'a>>> 
     }
     tokens.separated("+", |tokens| {
         let (first, second) = (tokens.peek(), tokens.ahead(1));
-        // After a missing `;`, the next line opens with two names.
+        // Two names are a weight and a place, but also how the next declaration opens if a `;` is
+        // missing.
         let is_named_weight = second.kind == Kind::Name
             && (second.line() == first.line() || tokens.ahead(2).kind != Kind::Name);
         let has_weight = first.kind != Kind::Name || is_named_weight || second.text == "*";
