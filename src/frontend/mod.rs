@@ -1,8 +1,8 @@
 //! Reading models: from the bytes of a file, in any of the four formats, to a [`Program`].
 //!
-//! `encoding` turns bytes into text, and `lexer` splits it into tokens. One folder per format parses
-//! those and *lowers* the result: it turns statements into the states and edges of a process. `print`
-//! goes the other way.
+//! `encoding` turns bytes into text, and `lexer` splits it into tokens. One folder per format
+//! parses those and *lowers* the result: it turns statements into the states and edges of a
+//! process. `print` goes the other way.
 //!
 //! Invariant: every input gives a program that keeps the invariants of [`crate::program`], or an
 //! error with line and cause. The bounds in [`limits`] keep the time and memory for that in check.

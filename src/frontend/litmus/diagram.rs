@@ -60,8 +60,8 @@ impl Diagram {
         &self.nodes[node].1
     }
 
-    /// `node` with the subject of `level` fixed to its value number `branch`. The node must not test
-    /// an earlier level.
+    /// `node` with the subject of `level` fixed to its value number `branch`. The node must not
+    /// test an earlier level.
     pub fn cofactor(&self, node: Node, level: usize, branch: usize) -> Node {
         if self.level(node) == level { self.children(node)[branch] } else { node }
     }

@@ -1,7 +1,8 @@
 //! The values of registers and locations, as the small integers that cells hold.
 //!
-//! A small value stands for itself, read as a signed number of its cell's width. Large ones, addresses
-//! among them, get the codes that follow the largest small one, so that ranges stay tight.
+//! A small value stands for itself, read as a signed number of its cell's width. Large ones,
+//! addresses among them, get the codes that follow the largest small one, so that ranges stay
+//! tight.
 
 use itertools::Itertools;
 
@@ -141,7 +142,8 @@ impl Domains {
         Cell { name: name.to_owned(), range, initial: Some(initial) }
     }
 
-    /// The width at which a condition compares its subject, and each of its values cut to that width.
+    /// The width at which a condition compares its subject, and each of its values cut to that
+    /// width.
     pub fn observations(
         &self,
         test: &Test,

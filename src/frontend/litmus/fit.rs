@@ -1,7 +1,8 @@
 //! Finds an expression that computes a given table of values, for the operations that programs have
 //! no operator for: wrap-around, bitwise logic and flags.
 //!
-//! It tries a single operator first, and otherwise splits the table in two, as a decision tree does.
+//! It tries a single operator first, and otherwise splits the table in two, as a decision tree
+//! does.
 //!
 //! Invariant: an expression agrees with its table on every row, and cannot fault.
 

@@ -1,6 +1,7 @@
 //! herd's `.litmus` format for X86 and X86_64, following the lexers and parsers of herdtools7.
 //!
-//! A program's cells have small ranges and no machine arithmetic, so a test is translated in stages:
+//! A program's cells have small ranges and no machine arithmetic, so a test is translated in
+//! stages:
 //!
 //! 1. `parser` reads it into a [`Test`].
 //! 2. `values` finds the values that each register and location can hold, by running the threads.

@@ -142,9 +142,11 @@ impl<'t> ProcessBuilder<'t> {
         }
         for (position, (target, value)) in assignments.into_iter().enumerate() {
             let step = Instruction::Assign(target, Some(value));
-            // A run shows the instruction at its memory access, or else at its first assignment.
-            let is_shown =
-                if location.is_some() { step.shared_access().is_some() } else { position == 0 };
+            // A run shows the instruction once: at its memory access, fence or first assignment.
+            let is_shown = match location {
+                Some(_) => step.shared_access().is_some(),
+                None => position == 0 && !instruction.is_atomic,
+            };
             at = self.process.append(at, step, if is_shown { origin } else { &glue }.clone());
         }
         match taken {

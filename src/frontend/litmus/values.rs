@@ -1,17 +1,19 @@
 //! A fixpoint analysis of the values that a test's memory can hold, and of the inputs and outputs
 //! that each instruction can have.
 //!
-//! It works in rounds. Each round runs every thread alone, lets a load return any value known so far,
-//! and adds the values that get stored. It ends when a round adds nothing.
+//! It works in rounds. Each round runs every thread alone, lets a load return any value known so
+//! far, and adds the values that get stored. It ends when a round adds nothing.
 //!
 //! That alone would never end for two threads that each run `lock inc` once, as every round finds a
-//! larger value. But a run can store a value first found in round k only after storing one from each
-//! earlier round. So the analysis also ends when the threads cannot make k such stores between them.
+//! larger value. But a run can store a value first found in round k only after storing one from
+//! each earlier round. So the analysis also ends when the threads cannot make k such stores between
+//! them.
 //!
 //! If the values still do not run out, they are *cut*: only the first few are kept, and the program
 //! has only some of the test's runs.
 //!
-//! Invariant: unless the values are cut, every execution of an instruction in any run has a [`Row`].
+//! Invariant: unless the values are cut, every execution of an instruction in any run has a
+//! [`Row`].
 
 use itertools::Itertools;
 

@@ -1,7 +1,8 @@
 //! Expanding `macro name(a, b) ... endmacro` on tokens.
 //!
-//! A token keeps the position at which it was written, so errors point into a macro's body or into an
-//! argument. Expansion can be exponential, so it is counted against [`limits::EXPANSION`] as it goes.
+//! A token keeps the position at which it was written, so errors point into a macro's body or into
+//! an argument. Expansion can be exponential, so it is counted against [`limits::EXPANSION`] as it
+//! goes.
 
 use rustc_hash::FxHashMap;
 

@@ -1,8 +1,8 @@
 //! Memorax's `.rmm` format, following its lexer, preprocessor and parser.
 //!
-//! Macros are expanded first. Then the declarations of all processes are read and laid out in shared
-//! memory, and last the code is lowered. A variable without bounds is *cut* to a finite range, which
-//! loses runs, so such a model is never reported safe.
+//! Macros are expanded first. Then the declarations of all processes are read and laid out in
+//! shared memory, and last the code is lowered. A variable without bounds is *cut* to a finite
+//! range, which loses runs, so such a model is never reported safe.
 //!
 //! Invariant: global data comes first in shared memory, in order of declaration, because a pointer
 //! is an index into it.

@@ -2,8 +2,8 @@
 //! and one after it, which [`super::process`] connects.
 //!
 //! Invariant: a statement's start state has no outgoing edges but that statement's. Sharing it with
-//! a sibling branch of `either` would put a thread at a label that it never came to, and would let a
-//! loop offer the other branches again.
+//! a sibling branch of `either` would put a thread at a label that it never came to, and would let
+//! a loop offer the other branches again.
 
 use super::instruction::InstructionBuilder;
 use super::syntax::{AutomatonEdge, Block, Guarded, Statement, StatementKind};

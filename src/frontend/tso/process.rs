@@ -1,8 +1,8 @@
 //! Lowering one process: its declarations, its body and the calls between its procedures.
 //!
 //! A procedure has one set of cells for all its calls. One that does not recurse is inlined at each
-//! call. A recursive one has a single copy of its code: a call pushes a return symbol on the thread's
-//! stack, and if it can re-enter its caller, also the caller's live variables.
+//! call. A recursive one has a single copy of its code: a call pushes a return symbol on the
+//! thread's stack, and if it can re-enter its caller, also the caller's live variables.
 
 use std::ops::Range;
 

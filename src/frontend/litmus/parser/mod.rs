@@ -1,5 +1,5 @@
-//! The grammar of litmus tests. This module reads the initial state, and the registers, locations and
-//! values that the other sections also use.
+//! The grammar of litmus tests. This module reads the initial state, and the registers, locations
+//! and values that the other sections also use.
 //!
 //! A location exists from its first mention, and starts at 0 unless it is given a value.
 

@@ -24,7 +24,8 @@ pub fn expression<'a>(tokens: &mut Tokens<'a>) -> Result<Expression<'a>> {
     Err(tokens.expected("an operator").with_help(format!("did you mean `{meant}`?")))
 }
 
-/// The end of a range, as in `0..2 = 1`. Unlike in [`expression`], `=` after it is no typo for `==`.
+/// The end of a range, as in `0..2 = 1`. Unlike in [`expression`], `=` after it is no typo for
+/// `==`.
 pub fn bound<'a>(tokens: &mut Tokens<'a>) -> Result<Expression<'a>> {
     chain(tokens, &PRECEDENCE)
 }

@@ -1,6 +1,7 @@
 //! The grammar of `.tso` files. This module reads declarations, and its submodules the rest.
 //!
-//! No word is reserved: one is a keyword only where the tokens after it say so, and otherwise a name.
+//! No word is reserved: one is a keyword only where the tokens after it say so, and otherwise a
+//! name.
 
 mod expression;
 mod statement;
