@@ -18,7 +18,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use self::memory::MemoryLimit;
-pub use self::memory::{Table, return_free_memory};
+pub use self::memory::return_free_memory;
 pub use self::once::Once;
 #[cfg(feature = "z3")]
 pub use self::resumable::is_in_timed_race;

@@ -6,20 +6,22 @@
 mod options;
 mod vacuity;
 
+use std::panic::resume_unwind;
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use itertools::Itertools;
 
 pub use options::Options;
 
-use crate::budget::{Budget, Stop};
-use crate::engine::{self, Decision, Engine, Outcome, Settings, Statistics};
+use crate::budget::{Budget, GRACE, STACK_BYTES, Stop, WATCH_INTERVAL};
+use crate::engine::{self, Answer, Engine, Outcome, Settings, Statistics};
 use crate::error::Error;
 use crate::frontend::Litmus;
 use crate::model::Model;
 use crate::pivot;
 use crate::program::{Count, Program};
-use crate::tso::Violation;
+use crate::tso::{Trace, Violation};
 
 /// The answer to "can the model go wrong?".
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,7 +29,8 @@ use crate::tso::Violation;
 pub enum Verdict {
     /// No, proved with no bound left.
     Safe,
-    /// Yes, and the run has been replayed.
+    /// Yes. The run has been replayed on plain TSO, or, if it has over a million steps, checked in
+    /// compressed form.
     Unsafe,
     /// Not decided.
     Unknown,
@@ -41,7 +44,7 @@ pub struct Report {
     /// The program that a run refers to.
     pub(crate) program: Program,
     /// The error is the reason for `unknown`.
-    pub(crate) decision: Result<Decision, String>,
+    pub(crate) answer: Result<Answer<Trace>, String>,
     pub(crate) engine: Engine,
     pub(crate) statistics: Statistics,
     pub(crate) time: Duration,
@@ -54,8 +57,8 @@ pub struct Report {
 impl Report {
     /// Whether the model can go wrong.
     pub fn verdict(&self) -> Verdict {
-        match self.decision {
-            Ok(Decision::Safe(_)) => Verdict::Safe,
+        match self.answer {
+            Ok(Answer::Safe(_)) => Verdict::Safe,
             Ok(_) => Verdict::Unsafe,
             Err(_) => Verdict::Unknown,
         }
@@ -63,7 +66,7 @@ impl Report {
 
     /// For [`Verdict::Unknown`], why, and what was covered.
     pub fn reason(&self) -> Option<&str> {
-        self.decision.as_ref().err().map(String::as_str)
+        self.answer.as_ref().err().map(String::as_str)
     }
 
     /// Signs that `safe` may hold for the wrong reason.
@@ -73,8 +76,8 @@ impl Report {
 
     /// The SMT-LIB script that checks the proof, if [`Options::certificate`] asked for one.
     pub fn certificate(&self) -> Option<&str> {
-        match &self.decision {
-            Ok(Decision::Safe(proof)) => proof.certificate.as_deref(),
+        match &self.answer {
+            Ok(Answer::Safe(proof)) => proof.certificate.as_deref(),
             _ => None,
         }
     }
@@ -83,9 +86,41 @@ impl Report {
 /// Decides whether `model` can go wrong.
 ///
 /// It is an error if an option cannot be honoured. Running out of time or memory is not: that gives
-/// [`Verdict::Unknown`].
+/// [`Verdict::Unknown`]. With a timeout, it returns within about 0.35 s of that time. Work that has
+/// not noticed by then ends on a background thread.
 pub fn check(model: &Model, options: &Options) -> Result<Report, Error> {
-    check_within(model, options, &options.budget())
+    let (budget, started) = (options.budget(), Instant::now());
+    if options.timeout.is_none() {
+        return check_within(model, options, &budget);
+    }
+    // Some stretches of work cannot be stopped, such as a solver's preprocessing or the freeing of
+    // gigabytes. So the work gets a thread of its own, which is left behind if it is late.
+    let (sender, receiver) = mpsc::channel();
+    let job = (model.clone(), options.clone(), budget.clone());
+    let worker = std::thread::Builder::new().stack_size(STACK_BYTES);
+    let worker = worker.spawn(move || drop(sender.send(check_within(&job.0, &job.1, &job.2))));
+    let worker = worker.map_err(|cause| Error::input(format!("cannot start a thread: {cause}")))?;
+    let stop = loop {
+        match (receiver.recv_timeout(WATCH_INTERVAL), budget.stopped_for(GRACE)) {
+            (Ok(report), _) => return report,
+            (Err(RecvTimeoutError::Disconnected), _) => {
+                resume_unwind(worker.join().expect_err("it sent nothing"))
+            }
+            (_, Some(stop)) => break stop,
+            (_, None) => {}
+        }
+    };
+    Ok(Report {
+        model: model.clone(),
+        program: Program::default(),
+        answer: Err(explain(&stop, &budget)),
+        engine: options.engine,
+        statistics: Statistics::default(),
+        time: started.elapsed(),
+        observation: None,
+        notes: vec![],
+        warnings: vec![],
+    })
 }
 
 pub(crate) fn check_within(
@@ -97,35 +132,33 @@ pub(crate) fn check_within(
     if let Some(refusal) = settings.refusal(&program) {
         return Err(Error::input(format!("{}: {refusal}", model.name)));
     }
-    let Outcome { decision, statistics, engine } = engine::decide(&program, &settings, budget);
-    let decision = match (decision, &model.parsed.truncation) {
+    let Outcome { answer, statistics, engine } = engine::decide(&program, &settings, budget);
+    let answer = match (answer, &model.parsed.truncation) {
         (Err(Stop::SelfCheckFailed(fault)), _) => {
             return Err(Error::self_check(format!("{}: {fault}", model.name)));
         }
         (Err(stop), None) => Err(explain(&stop, budget)),
         (Err(stop), Some(truncation)) => Err(format!("{}; {truncation}", explain(&stop, budget))),
-        (Ok(Decision::Safe(_)), Some(truncation)) => {
+        (Ok(Answer::Safe(_)), Some(truncation)) => {
             Err(format!("no violation was found, but {truncation}"))
         }
-        (Ok(decision), _) => Ok(decision),
+        (Ok(answer), _) => Ok(answer),
     };
     let mut notes = model.parsed.notes.clone();
     let mut warnings = if options.warnings { model.parsed.warnings.clone() } else { vec![] };
     let mut observation = None;
-    match (&decision, &model.parsed.litmus) {
-        (Ok(decision), Some(litmus)) => {
-            observation = observe(model, litmus, decision, &settings, budget)?
+    match (&answer, &model.parsed.litmus) {
+        (Ok(answer), Some(litmus)) => {
+            observation = observe(model, litmus, answer, &settings, budget)?
         }
-        (Ok(Decision::Safe(_)), None) if options.warnings => {
+        (Ok(Answer::Safe(_)), None) if options.warnings => {
             warnings.extend(vacuity::warnings(model, started.elapsed(), budget))
         }
-        (Ok(Decision::Unsafe(trace)), None) => {
-            notes.extend(cloning_note(&program, &trace.violation))
-        }
+        (Ok(Answer::Unsafe(trace)), None) => notes.extend(cloning_note(&program, &trace.violation)),
         _ => {}
     }
     let (model, time) = (model.clone(), started.elapsed());
-    Ok(Report { model, program, decision, engine, statistics, time, observation, notes, warnings })
+    Ok(Report { model, program, answer, engine, statistics, time, observation, notes, warnings })
 }
 
 /// The reason for `unknown`, with what was covered.
@@ -140,11 +173,11 @@ pub(crate) fn explain(stop: &Stop, budget: &Budget) -> String {
 fn observe(
     model: &Model,
     litmus: &Litmus,
-    decision: &Decision,
+    answer: &Answer<Trace>,
     settings: &Settings,
     budget: &Budget,
 ) -> Result<Option<&'static str>, Error> {
-    let is_met = !matches!(decision, Decision::Safe(_));
+    let is_met = !matches!(answer, Answer::Safe(_));
     if !is_met && !litmus.is_forall {
         return Ok(Some("Never"));
     }
@@ -152,12 +185,12 @@ fn observe(
         Program { targets: litmus.other_outcomes.clone(), ..model.raw_program() }.contracted();
     let has_others =
         match engine::decide(&others, &Settings { wants_certificate: false, ..*settings }, budget)
-            .decision
+            .answer
         {
             Err(Stop::SelfCheckFailed(fault)) => return Err(Error::self_check(fault)),
             Err(_) => return Ok(None),
-            Ok(Decision::Safe(_)) if model.parsed.truncation.is_some() => return Ok(None),
-            Ok(decision) => !matches!(decision, Decision::Safe(_)),
+            Ok(Answer::Safe(_)) if model.parsed.truncation.is_some() => return Ok(None),
+            Ok(answer) => !matches!(answer, Answer::Safe(_)),
         };
     let (can_hold, can_fail) =
         if litmus.is_forall { (has_others, is_met) } else { (is_met, has_others) };

@@ -9,24 +9,24 @@ use indexmap::IndexMap;
 use itertools::Itertools;
 
 use crate::budget::Budget;
-use crate::engine::{self, Decision, Engine, Settings};
+use crate::engine::{self, Answer, Engine, Settings};
 use crate::model::Model;
 use crate::program::{Expr, Instruction, Place, Program, Target};
-use crate::tso::Violation;
+use crate::tso::{Trace, Violation};
 
 /// The work for each kind of warning. A slow proof earns more: a share of its time.
-const FUEL: u64 = 50_000;
+const FUEL: u64 = 150_000;
 
 /// The budgets that are left for one kind of warning, the last one first. Work comes before time,
 /// so that a small model gets the same warnings however busy the machine is.
 struct Allowance(Vec<Budget>);
 
 impl Allowance {
-    fn decide(&mut self, program: &Program) -> Option<Decision> {
+    fn decide(&mut self, program: &Program) -> Option<Answer<Trace>> {
         loop {
             let budget = self.0.last()?;
-            match engine::decide(program, &Settings::of(Engine::Explicit), budget).decision {
-                Ok(decision) => return Some(decision),
+            match engine::decide(program, &Settings::of(Engine::Explicit), budget).answer {
+                Ok(answer) => return Some(answer),
                 Err(stop) => log::info!("a search for warnings ends early: {stop}"),
             }
             self.0.pop();
@@ -42,7 +42,7 @@ pub fn warnings(model: &Model, proof_time: Duration, budget: &Budget) -> Vec<Str
     for (place, warning) in places_to_reach(&program, &model.parsed.program.targets) {
         let targets = vec![Target { places: vec![place], memory: None, line: 0 }];
         match allowance.decide(&Program { targets, ..program.clone() }.contracted()) {
-            Some(Decision::Safe(_)) => warnings.push(warning),
+            Some(Answer::Safe(_)) => warnings.push(warning),
             Some(_) => {}
             None => break,
         }
@@ -87,7 +87,7 @@ fn places_to_reach(program: &Program, targets: &[Target]) -> IndexMap<Place, Str
 }
 
 fn blocking_fault(program: &Program, mut allowance: Allowance) -> Option<String> {
-    let Decision::Unsafe(trace) = allowance.decide(program)? else { return None };
+    let Answer::Unsafe(trace) = allowance.decide(program)? else { return None };
     let Violation::Failure { thread, failure } = trace.violation else { return None };
     let origin = trace.last_origin(program, thread)?;
     Some(format!(

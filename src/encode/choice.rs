@@ -2,21 +2,27 @@
 //!
 //! Invariant: `parallel` is chosen only if it is small, or within a constant factor of the program.
 
-use super::{Encoding, parallel};
-use crate::budget::{Budget, Stop};
+use super::{Encoded, Encoding, parallel};
+use crate::budget::{Budget, Stop, Work};
 use crate::program::Program;
 
 const ALWAYS_AFFORDABLE_TERMS: usize = 400_000;
 const MOST_TERMS_PER_EDGE: usize = 500;
 
-/// `parallel`, unless a process needs so many slots, each seeing so much, that it blows up.
+/// `parallel` if that is affordable, and otherwise `epoch`.
 pub fn default_pivot_encoding(program: &Program, budget: &Budget) -> Result<Encoding, Stop> {
+    Ok(parallel_if_affordable(program, 1, budget)?.map_or(Encoding::Epoch, |_| Encoding::Parallel))
+}
+
+/// The parallel encoding, unless a process needs so many slots, each seeing so much, that it blows up.
+pub fn parallel_if_affordable(
+    program: &Program,
+    operations: u64,
+    budget: &Budget,
+) -> Result<Option<Encoded>, Stop> {
     let edges: usize = program.processes.iter().map(|process| process.edges.len()).sum();
     let most_terms = ALWAYS_AFFORDABLE_TERMS.max(MOST_TERMS_PER_EDGE * edges);
-    match parallel::encode(program, 1, most_terms, budget) {
-        Ok(_) => Ok(Encoding::Parallel),
-        Err(_) => budget.check().map(|()| Encoding::Epoch),
-    }
+    budget.attempt(Work::MAX, |budget| parallel::encode(program, operations, most_terms, budget))
 }
 
 #[cfg(test)]

@@ -19,7 +19,7 @@ mod thread;
 use std::ops::Range;
 
 pub use bounds::counter_bound;
-pub use choice::default_pivot_encoding;
+pub use choice::{default_pivot_encoding, parallel_if_affordable};
 
 use crate::budget::{Budget, Stop};
 use crate::data::DataOp;
@@ -29,7 +29,7 @@ use crate::solver::display_as_option_value;
 use crate::tso::Witness;
 
 /// How a program becomes a transition system.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, clap::ValueEnum)]
 #[non_exhaustive]
 pub enum Encoding {
     /// The paper's register machine, one action a step
@@ -45,7 +45,7 @@ pub enum Encoding {
 display_as_option_value!(Encoding);
 
 /// The bounds that make a system finite.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Capacity {
     /// Data has room for whatever this many operations produce, and a buffer for this many stores.
     pub operations: u64,

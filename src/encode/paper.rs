@@ -172,7 +172,7 @@ mod tests {
     use std::cell::Cell;
 
     use super::*;
-    use crate::engine::{Decision, Engine, Settings, decide};
+    use crate::engine::{Answer, Engine, Settings, decide};
     use crate::formula::Execution;
     use crate::testing::{Shape, for_all, programs};
     use crate::tso::{self, Run};
@@ -215,7 +215,7 @@ mod tests {
                 .machine
                 .to_program();
             let found = decide(machine, &Settings::of(Engine::Explicit), &budget.with_fuel(40_000));
-            let Ok(Decision::Unsafe(trace)) = found.decision else { return };
+            let Ok(Answer::Unsafe(trace)) = found.answer else { return };
             let encoded = encode(program, 1, budget).unwrap();
             assert!(encoded.threshold.is_none_or(|most| trace.run.steps.len() as u64 <= most));
             let witness = encoded.decode(execution(&encoded.system, machine, &trace.run), budget);

@@ -1,15 +1,18 @@
-//! What an engine hands back. An engine without an answer returns a [`crate::budget::Stop`].
-//!
-//! Invariant: a witness is only a claim until it has been replayed.
+//! What an engine hands back.
 
+use super::Engine;
+use crate::budget::Stop;
 use crate::encode::Encoding;
 use crate::solver::Backend;
-use crate::tso::Witness;
+use crate::tso::{Outline, Run, Witness};
 
+/// `R` is the form that a counterexample has at this stage: first perhaps a path of a transition
+/// system, then a claimed [`Run`], and after replay a [`crate::tso::Trace`].
 #[derive(Clone, Debug)]
-pub enum Answer {
+pub enum Answer<R = Run> {
     Safe(Proof),
-    Unsafe(Witness),
+    Unsafe(R),
+    UnsafeInOutline(Outline),
 }
 
 #[derive(Clone, Debug)]
@@ -18,6 +21,14 @@ pub struct Proof {
     pub argument: String,
     /// An SMT-LIB script that lets another solver check the proof, if one was asked for.
     pub certificate: Option<String>,
+}
+
+/// How a check ended.
+pub struct Outcome<R = Run> {
+    pub answer: Result<Answer<R>, Stop>,
+    pub statistics: Statistics,
+    /// For `auto`, the engine that answered.
+    pub engine: Engine,
 }
 
 /// The size of the work done. Engines keep it current, so that it also describes a stopped run.
@@ -37,8 +48,29 @@ pub struct Statistics {
     pub clauses: Option<u64>,
 }
 
-impl Answer {
-    pub fn safe(argument: impl Into<String>) -> Answer {
+impl<R> Answer<R> {
+    pub fn safe(argument: impl Into<String>) -> Answer<R> {
         Answer::Safe(Proof { argument: argument.into(), certificate: None })
+    }
+
+    /// Takes a counterexample to its next form.
+    pub fn and_then<S>(
+        self,
+        convert: impl FnOnce(R) -> Result<Answer<S>, Stop>,
+    ) -> Result<Answer<S>, Stop> {
+        match self {
+            Answer::Safe(proof) => Ok(Answer::Safe(proof)),
+            Answer::Unsafe(run) => convert(run),
+            Answer::UnsafeInOutline(outline) => Ok(Answer::UnsafeInOutline(outline)),
+        }
+    }
+}
+
+impl From<Witness> for Answer {
+    fn from(witness: Witness) -> Answer {
+        match witness {
+            Witness::Run(run) => Answer::Unsafe(run),
+            Witness::Outline(outline) => Answer::UnsafeInOutline(outline),
+        }
     }
 }

@@ -1,83 +1,44 @@
 //! The engines, which decide a program or say why they could not.
 //!
-//! Invariant: a verdict is `Safe` only with no bound left, and `Unsafe` only after its run has been
-//! replayed on the plain semantics.
+//! A [`Procedure`] is one way to decide. [`strategies`] lists them all, by engine, and
+//! [`portfolio`] races those that the settings select.
+//!
+//! Invariant: an answer is `Safe` only with no bound left. Every run is replayed on the plain
+//! semantics before it leaves this module; an outline, which is too long for that, has been checked
+//! by the procedure that found it.
 
-mod abstraction;
 mod answer;
-mod bmc;
-mod certificate;
-mod explicit;
-mod fixed;
+mod buffer_search;
 mod ic3;
-mod induction;
-mod invariants;
 mod pivot_search;
 mod portfolio;
+mod procedure;
 mod settings;
-mod simple_path;
+mod strategies;
 mod summary;
 mod symbolic;
+mod task;
 #[cfg(test)]
 mod tests;
 
-pub use answer::{Answer, Proof, Statistics};
-pub use settings::{Engine, Settings};
+pub use answer::{Answer, Outcome, Proof, Statistics};
+use procedure::{Fit, Procedure, Setting};
+pub use settings::Settings;
+pub use strategies::Engine;
+use task::Task;
 
 use crate::budget::{Budget, Stop};
 use crate::program::Program;
-use crate::tso::{self, Outline, Trace, Witness};
-
-#[derive(Clone, Debug)]
-pub enum Decision {
-    Safe(Proof),
-    Unsafe(Trace),
-    UnsafeInOutline(Outline),
-}
-
-pub struct Outcome {
-    pub decision: Result<Decision, Stop>,
-    pub statistics: Statistics,
-    /// For `auto`, the engine that answered.
-    pub engine: Engine,
-}
+use crate::tso::{self, Run, Trace};
 
 /// Decides a contracted program, with settings that [`Settings::refusal`] accepts for it.
-pub fn decide(program: &Program, settings: &Settings, budget: &Budget) -> Outcome {
-    let Attempt { answer, statistics, engine } = attempt(program, settings, budget);
-    let decision = answer.and_then(|answer| match answer {
-        Answer::Safe(proof) => Ok(Decision::Safe(proof)),
-        Answer::Unsafe(Witness::Outline(run)) => Ok(Decision::UnsafeInOutline(run)),
-        Answer::Unsafe(Witness::Run(run)) => tso::replay(program, run)
-            .and_then(|trace| tso::tidy(program, trace))
-            .map(Decision::Unsafe)
-            .map_err(|fault| {
-                Stop::SelfCheckFailed(format!(
-                    "a counterexample of {engine} does not replay: {fault}"
-                ))
-            }),
-    });
-    Outcome { decision, statistics, engine }
-}
-
-/// An engine's result before it is replayed.
-struct Attempt {
-    answer: Result<Answer, Stop>,
-    statistics: Statistics,
-    engine: Engine,
-}
-
-fn attempt(program: &Program, settings: &Settings, budget: &Budget) -> Attempt {
-    let mut statistics = Statistics::default();
-    let answer = match settings.engine {
-        Engine::Auto => return portfolio::race(program, settings, budget),
-        Engine::Explicit => explicit::decide(program, &mut statistics, budget),
-        Engine::Bmc => symbolic::decide(bmc::check, program, settings, &mut statistics, budget),
-        Engine::Kind => {
-            symbolic::decide(induction::check, program, settings, &mut statistics, budget)
-        }
-        Engine::Ic3 => symbolic::decide(ic3::check, program, settings, &mut statistics, budget),
-        Engine::Summary => summary::decide(program, settings, &mut statistics, budget),
+pub fn decide(program: &Program, settings: &Settings, budget: &Budget) -> Outcome<Trace> {
+    let Outcome { answer, statistics, engine } = portfolio::race(program, settings, budget);
+    let replay = |run: Run| {
+        let trace = tso::replay(program, run).and_then(|trace| tso::tidy(program, trace));
+        trace.map(Answer::Unsafe).map_err(|fault| {
+            Stop::SelfCheckFailed(format!("a counterexample of {engine} does not replay: {fault}"))
+        })
     };
-    Attempt { answer, statistics, engine: settings.engine }
+    Outcome { answer: answer.and_then(|answer| answer.and_then(replay)), statistics, engine }
 }

@@ -1,32 +1,15 @@
-//! The choice of engine and its options.
+//! The choice of engine and its options, and the strategies that they select.
 //!
 //! Invariant: every option is honoured by the engine, or [`Settings::refusal`] says why it cannot be.
 
+use itertools::Itertools;
+
+use super::strategies::{STRATEGIES, Strategy, Usage};
+use super::{Engine, Fit, Setting};
 use crate::data::DataType;
 use crate::encode::Encoding;
-use crate::program::Program;
-use crate::solver::{Backend, Solver, Values, display_as_option_value};
-
-/// A way to decide a model.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
-#[non_exhaustive]
-pub enum Engine {
-    /// Races explicit search against the symbolic engines
-    #[default]
-    Auto,
-    /// Explicit search, with an exact procedure for each data type
-    Explicit,
-    /// Bounded model checking, complete at the threshold
-    Bmc,
-    /// k-induction
-    Kind,
-    /// IC3, also known as property-directed reachability
-    Ic3,
-    /// Symbolic summaries, for stacks, counters and recursion
-    Summary,
-}
-
-display_as_option_value!(Engine);
+use crate::program::{Process, Program};
+use crate::solver::{Backend, Solver, Values};
 
 /// `None` leaves a choice to the engine.
 #[derive(Clone, Copy, Debug, Default)]
@@ -44,63 +27,97 @@ impl Settings {
         Settings { engine, ..Settings::default() }
     }
 
-    /// Whether an option is given that only a symbolic engine can honour.
-    pub fn is_symbolic_only(&self) -> bool {
-        self.encoding.is_some()
-            || self.values.is_some()
-            || self.depth.is_some()
-            || self.wants_certificate
+    /// The options that a strategy has to honour, with their flags. Under `auto`, `--solver` says
+    /// which solver to use where one is needed, and so rules out no strategy.
+    fn demands(&self) -> impl Iterator<Item = (Setting, &'static str)> {
+        let options = [
+            (self.solver.is_some() && self.engine != Engine::Auto, Setting::Solver, "--solver"),
+            (self.encoding.is_some(), Setting::Encoding, "--encoding"),
+            (self.values.is_some(), Setting::Values, "--values"),
+            (self.depth.is_some(), Setting::Depth, "--depth"),
+            (self.wants_certificate, Setting::Certificate, "--certificate"),
+        ];
+        options.into_iter().filter(|option| option.0).map(|(_, setting, flag)| (setting, flag))
+    }
+
+    fn conflict_with(&self, strategy: &Strategy) -> Option<String> {
+        let honours =
+            |strategy: &Strategy, setting| strategy.procedure.honours().contains(&setting);
+        let Some((setting, flag)) = self.demands().find(|demand| !honours(strategy, demand.0))
+        else {
+            return strategy.procedure.conflict(self);
+        };
+        let able = STRATEGIES.iter().filter(|other| honours(other, setting));
+        let able = able.map(|other| other.engine).dedup().join(", ");
+        let engine = strategy.engine;
+        Some(format!(
+            "`--engine {engine}` has no use for `{flag}`; leave it out, or choose one of {able}"
+        ))
+    }
+
+    /// The strategies of the engine that `objection` has nothing against, or else the objection to
+    /// the last of them.
+    fn accepted(
+        &self,
+        objection: impl Fn(&Strategy) -> Option<String>,
+    ) -> Result<Vec<&'static Strategy>, String> {
+        let offered = STRATEGIES.iter().filter(|strategy| match self.engine {
+            Engine::Auto => strategy.usage != Usage::OnRequest,
+            engine => strategy.engine == engine && strategy.usage != Usage::AutoForLoops,
+        });
+        let (accepted, mut objections): (Vec<_>, Vec<_>) = offered
+            .map(|strategy| objection(strategy).map_or(Ok(strategy), Err))
+            .partition_result();
+        if accepted.is_empty() {
+            Err(objections.pop().expect("an engine has a row"))
+        } else {
+            Ok(accepted)
+        }
     }
 
     /// Why these settings make no sense together, whatever the program.
     pub fn conflict(&self) -> Option<String> {
-        use Engine::{Bmc, Explicit, Ic3, Summary};
-        let engine = self.engine;
         let theory = self.values.filter(|values| values.theory().is_some());
-        let lacks = |option: &str, instead: &str| {
-            Some(format!("`--engine {engine}` has no use for `{option}`; {instead}"))
+        let solver_conflict = || match (theory, self.solver) {
+            (Some(values), Some(solver)) if solver != Solver::Z3 => Some(format!(
+                "`--values {values}` needs an SMT solver, and {solver} is none; use `--solver z3`"
+            )),
+            _ => theory.map(|_| Solver::Z3).or(self.solver)?.absence().map(String::from),
         };
-        let use_symbolic = "leave it out, or choose bmc, kind or ic3";
-        match engine {
-            Explicit if self.solver.is_some() => lacks("--solver", use_symbolic),
-            Explicit if self.encoding.is_some() => lacks("--encoding", use_symbolic),
-            Explicit if self.values.is_some() => lacks("--values", use_symbolic),
-            Explicit | Summary if self.depth.is_some() => lacks("--depth", use_symbolic),
-            Explicit | Summary | Bmc if self.wants_certificate => {
-                lacks("--certificate", "kind and ic3 write one")
-            }
-            Summary if self.encoding.is_some_and(|encoding| encoding != Encoding::Epoch) => {
-                Some("`--engine summary` works on the epoch encoding only".into())
-            }
-            Ic3 if theory.is_some() => Some(
-                "`--engine ic3` works on bits; choose `--values` binary, one-hot or order".into(),
-            ),
-            _ => match (theory, self.solver) {
-                (Some(values), Some(solver)) if solver != Solver::Z3 => Some(format!(
-                    "`--values {values}` needs an SMT solver, and {solver} is none; use `--solver z3`"
-                )),
-                _ => theory.map(|_| Solver::Z3).or(self.solver)?.absence().map(String::from),
-            },
-        }
+        self.accepted(|strategy| self.conflict_with(strategy)).err().or_else(solver_conflict)
     }
 
     /// Why these settings cannot be used on `program`.
     pub fn refusal(&self, program: &Program) -> Option<String> {
-        let is_symbolic = match self.engine {
-            Engine::Auto => self.is_symbolic_only(),
-            engine => engine != Engine::Explicit,
-        };
-        let unsupported = program.processes.iter().find_map(|process| match process.data.as_ref()? {
-            DataType::Custom(_) if is_symbolic => {
-                Some(format!("only the explicit engine can check the user-defined data type of `{}`", process.name))
-            }
-            data if self.engine == Engine::Summary && !data.is_pushdown() => Some(format!(
-                "`--engine summary` covers stacks, counters and recursion, and `{}` uses another data type; use explicit or bmc",
-                process.name
-            )),
-            _ => None,
-        });
-        self.conflict().or(unsupported)
+        self.conflict().or_else(|| self.able_strategies(program).err())
+    }
+
+    fn able_strategies(&self, program: &Program) -> Result<Vec<&'static Strategy>, String> {
+        self.accepted(|strategy| {
+            let refused = |what| match self.engine {
+                Engine::Auto => format!("these options need a symbolic engine, which {what}"),
+                engine => format!("`--engine {engine}` {what}"),
+            };
+            self.conflict_with(strategy)
+                .or_else(|| strategy.procedure.refusal(program).map(refused))
+        })
+    }
+
+    /// The strategies to race on `program`. The first is the one that fits best.
+    pub(super) fn strategies(
+        &self,
+        program: &Program,
+    ) -> Result<Vec<(&'static Strategy, Fit)>, String> {
+        let able = self.able_strategies(program)?;
+        let is_loop_free =
+            |process: &Process| process.longest_path(0..process.edges.len()).is_some();
+        let is_one_query = self.engine == Engine::Auto
+            && able.iter().any(|strategy| strategy.engine == Engine::Bmc)
+            && program.processes.iter().all(is_loop_free);
+        let wanted =
+            able.into_iter().filter(|strategy| !is_one_query || strategy.usage == Usage::Always);
+        let fitted = wanted.map(|strategy| (strategy, strategy.procedure.fit(program, self)));
+        Ok(fitted.filter(|&(_, fit)| fit != Fit::Needless).sorted_by_key(|&(_, fit)| fit).collect())
     }
 
     pub fn backend(&self, program: &Program) -> Backend {

@@ -6,15 +6,15 @@ use proptest::sample::select;
 use super::*;
 use crate::encode::Encoding;
 use crate::solver::{Backend, Solver};
-use crate::testing::{Shape, Uses, for_all, litmus_like, program, programs};
+use crate::testing::{Shape, Uses, for_all, litmus_like, mostly_decided, program, programs};
 use crate::tso::reference::{self, Bounds, Finding};
 
 pub(super) const PIVOT_ENCODINGS: &[Encoding] = &[Encoding::Parallel, Encoding::Epoch];
 
 /// Whether the program is unsafe; `None` if `fuel` is not enough to tell.
 pub(super) fn verdict(program: &Program, settings: Settings, fuel: u64) -> Option<bool> {
-    match decide(program, &settings, &Budget::default().with_fuel(fuel)).decision {
-        Ok(decision) => Some(!matches!(decision, Decision::Safe(_))),
+    match decide(program, &settings, &Budget::default().with_fuel(fuel)).answer {
+        Ok(answer) => Some(!matches!(answer, Answer::Safe(_))),
         Err(Stop::SelfCheckFailed(reason)) => panic!("{settings:?}: {reason}"),
         Err(_) => None,
     }
@@ -51,22 +51,6 @@ pub(super) fn assert_plain_tso_agrees(program: &Program, is_unsafe: bool) {
     }
 }
 
-/// Fails unless most comparisons were decided, so that giving up cannot pass for agreeing.
-pub(super) fn mostly_decided<S: Strategy>(
-    cases: u32,
-    strategy: S,
-    compare: impl Fn(S::Value) -> Option<()>,
-) {
-    let counts = std::cell::Cell::new([0u32; 2]);
-    for_all(cases, strategy, |value| {
-        let is_decided = compare(value).is_some();
-        counts.update(|[all, decided]| [all + 1, decided + u32::from(is_decided)]);
-    });
-    let [all, decided] = counts.get();
-    println!("{decided} of {all} comparisons were decided");
-    assert!(decided * 3 >= all * 2, "only {decided} of {all} comparisons were decided");
-}
-
 #[test]
 fn engines_agree_with_each_other_and_with_plain_tso() {
     let settings =
@@ -90,8 +74,8 @@ fn engines_agree_with_each_other_and_with_plain_tso() {
 #[test]
 fn the_pivot_search_agrees_with_the_load_buffer_search() {
     mostly_decided(200, prop_oneof![programs(Shape::PIVOT), litmus_like(4, 4)], |sample| {
-        let (program, budget) = (sample.program(), Budget::default().with_fuel(100_000));
-        let answer = fixed::decide(&program, &mut Statistics::default(), &budget).ok()?;
+        let (program, budget) = (sample.program(), Budget::default().with_fuel(400_000));
+        let answer = buffer_search::decide(&program, &mut Statistics::default(), &budget).ok()?;
         assert_eq!(matches!(answer, Answer::Unsafe(_)), exact_verdict(&program));
         Some(())
     });
@@ -154,6 +138,7 @@ fn the_interleaved_encoding_agrees_with_plain_tso() {
             (true, Finding::Exhausted) | (false, Finding::Violation) => {
                 panic!("plain TSO disagrees")
             }
+            (false, Finding::Bounded) => None,
             _ => Some(()),
         }
     });
@@ -161,15 +146,17 @@ fn the_interleaved_encoding_agrees_with_plain_tso() {
 
 #[test]
 fn the_pivot_abstraction_never_hides_a_violation_of_fixed_counts() {
+    let proofs = std::cell::Cell::new(0);
     for_all(200, programs(Shape::MIXED), |sample| {
-        let (program, budget) = (sample.program(), Budget::default());
-        let answer = pivot_search::decide(
-            &crate::pivot::relax(&program),
-            &mut Statistics::default(),
-            &budget,
-        );
-        assert_plain_tso_agrees(&program, matches!(answer.unwrap(), Answer::Unsafe(_)));
+        let (program, budget) = (sample.program(), &Budget::default());
+        let relaxed = crate::pivot::relax(&program);
+        let messages = crate::pivot::Messages::new(&relaxed, budget).unwrap();
+        let answer = pivot_search::decide(&messages, &mut Statistics::default(), budget).unwrap();
+        let is_safe = matches!(answer, Answer::Safe(_));
+        assert_plain_tso_agrees(&program, !is_safe);
+        proofs.update(|count| count + u32::from(is_safe));
     });
+    assert!(proofs.get() >= 20, "only {} programs were proved", proofs.get());
 }
 
 #[test]
@@ -183,4 +170,55 @@ fn a_depth_limit_below_the_threshold_proves_nothing() {
         );
         assert_eq!(verdict(&program, Settings::of(engine), u64::MAX), Some(true));
     }
+}
+
+#[test]
+fn one_core_and_two_give_the_same_verdicts() {
+    // Explicit search cannot list these locals, and no solver can unroll that loop.
+    let for_solvers = "process p[*] { local a, b, c: 0..999 = *; assert a + b + c != 2990; }";
+    let for_search =
+        "process p[*] { local i: 0..9999; while i < 9999 { i := i + 1; } assert false; }";
+    for has_second_core in [false, true] {
+        for (text, winner) in [(for_solvers, Engine::Bmc), (for_search, Engine::Explicit)] {
+            let outcome = portfolio::race_on(
+                has_second_core,
+                &program(text),
+                &Settings::default(),
+                &Budget::default(),
+            );
+            assert!(matches!(outcome.answer, Ok(Answer::Unsafe(_))), "{text}");
+            assert_eq!(outcome.engine, winner, "{text}");
+        }
+    }
+}
+
+#[test]
+fn every_engine_has_a_strategy_for_every_kind_of_program() {
+    for count in ["*", "2"] {
+        let program =
+            program(&format!("shared x: bool; process p[{count}] {{ x := 1; assert !x; }}"));
+        for &engine in <Engine as clap::ValueEnum>::value_variants() {
+            assert_eq!(verdict(&program, Settings::of(engine), u64::MAX), Some(true), "{engine}");
+        }
+    }
+}
+
+#[test]
+fn a_real_run_of_the_relaxed_program_is_recognised() {
+    let on_pivot = Settings { encoding: Some(Encoding::Parallel), ..Settings::of(Engine::Bmc) };
+    for (body, expected) in [
+        ("atomic { x := 1; }", Some(true)),
+        ("atomic { x := x + 1; }", Some(true)),
+        ("atomic { either { await x == 3; } or { r := *; x := r; } } await r == 2;", Some(true)),
+        ("atomic { await x == 0; x := 1; } x := 0;", Some(true)),
+        ("atomic { await x == 0; x := 1; }", None),
+    ] {
+        let text = format!(
+            "shared x: 0..3; process p[2] {{ local r: 0..2; {body} done: }} forbid p@done, p@done;"
+        );
+        assert_eq!(verdict(&program(&text), on_pivot, u64::MAX), expected, "{body}");
+    }
+    let by_index =
+        "shared x: 0..3; process p[3] { if self == 2 { x := 3; } else { assert x != 3; } }";
+    assert_eq!(verdict(&program(by_index), on_pivot, u64::MAX), Some(true));
 }

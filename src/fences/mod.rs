@@ -21,7 +21,7 @@ use self::placement::Fence;
 use self::windows::{Fenced, with_fences};
 use crate::budget::{Budget, Stop};
 use crate::check::{Options, Report, Verdict, check_within, explain};
-use crate::engine::{self, Decision, Settings};
+use crate::engine::{self, Answer, Settings};
 use crate::error::Error;
 use crate::frontend::{self, Format};
 use crate::model::{MemoryModel, Model};
@@ -102,10 +102,10 @@ fn search(
     let mut demands = vec![];
     loop {
         let fenced = Fenced::new(program, sites);
-        let demand = match engine::decide(&fenced.contracted, settings, budget).decision? {
-            Decision::Safe(proof) => return Ok(proof.argument),
-            Decision::Unsafe(trace) => fenced.sites_against(&trace, budget)?,
-            Decision::UnsafeInOutline(run) => fenced.sites_against_outline(&run, budget)?,
+        let demand = match engine::decide(&fenced.contracted, settings, budget).answer? {
+            Answer::Safe(proof) => return Ok(proof.argument),
+            Answer::Unsafe(trace) => fenced.sites_against(&trace, budget)?,
+            Answer::UnsafeInOutline(run) => fenced.sites_against_outline(&run, budget)?,
         };
         if demand.is_empty() {
             return Err(Stop::GaveUp("a run was found that no fence rules out".into()));

@@ -69,8 +69,8 @@ fn a_repair_is_safe_and_no_smaller_set_of_sites_is() {
         let fenced = |sites: &[Site]| with_fences(&model.parsed.program, sites).contracted();
         let is_unsafe = |sites: &[Site]| {
             let settings = Settings::of(Engine::Explicit);
-            let decision = engine::decide(&fenced(sites), &settings, &Budget::default()).decision;
-            !matches!(decision.unwrap(), Decision::Safe(_))
+            let decision = engine::decide(&fenced(sites), &settings, &Budget::default()).answer;
+            !matches!(decision.unwrap(), Answer::Safe(_))
         };
         if repair.verdict() != Verdict::Safe {
             hopeless.set(hopeless.get() + 1);
@@ -128,6 +128,6 @@ fn a_run_too_long_to_list_is_ruled_out_by_its_outline() {
     );
     let (model, repair) = repaired(&model);
     let report = crate::check(&model, &Options { engine: Engine::Explicit, ..Options::default() });
-    assert!(matches!(report.unwrap().decision, Ok(Decision::UnsafeInOutline(_))));
+    assert!(matches!(report.unwrap().answer, Ok(Answer::UnsafeInOutline(_))));
     assert_eq!(places(&repair), ["after x := 1"]);
 }

@@ -8,7 +8,7 @@ use proptest::sample::select;
 
 use super::*;
 use crate::encode::Encoding;
-use crate::engine::{Decision, Engine, Settings, decide};
+use crate::engine::{Answer, Engine, Settings, decide};
 use crate::frontend::print;
 use crate::testing::{Shape, Uses, for_all, program, programs};
 
@@ -19,8 +19,8 @@ const LOCAL: Shape = Shape { atomic: true, ..Shape::PIVOT };
 
 /// Whether the program is unsafe; `None` if `fuel` is not enough to tell.
 fn verdict_by(settings: Settings, program: &Program, fuel: u64) -> Option<bool> {
-    match decide(program, &settings, &Budget::default().with_fuel(fuel)).decision {
-        Ok(decision) => Some(!matches!(decision, Decision::Safe(_))),
+    match decide(program, &settings, &Budget::default().with_fuel(fuel)).answer {
+        Ok(decision) => Some(!matches!(decision, Answer::Safe(_))),
         Err(Stop::SelfCheckFailed(reason)) => panic!("{reason}"),
         Err(_) => None,
     }

@@ -54,6 +54,10 @@ impl<'a> Messages<'a> {
         Ok(Messages { intervals, loads, stores, initial_readers, ordered })
     }
 
+    pub fn program(&self) -> &'a Program {
+        self.intervals.program
+    }
+
     pub fn is_initial_read(&self, cell: CellId) -> bool {
         !self.initial_readers[cell].is_empty()
     }

@@ -9,6 +9,7 @@
 
 mod concretize;
 mod messages;
+mod realize;
 mod relax;
 mod run;
 mod timing;
@@ -16,6 +17,6 @@ mod view;
 
 pub use concretize::concretize;
 pub use messages::Messages;
-pub use relax::{is_exact, relax};
+pub use relax::{Relaxation, is_exact, relax};
 pub use run::{Access, Message, PivotRun, Provider, ProviderStep};
 pub use view::{Buffer, View};

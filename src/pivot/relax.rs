@@ -7,8 +7,8 @@
 use itertools::Itertools;
 
 use crate::program::{
-    AtomicStatement, Cell, Count, Edge, Expr, Index, Instruction, Location, Mention, Origin,
-    Process, Program, Range, Scope, StateId,
+    AtomicStatement, Cell, Count, Edge, EdgeId, Expr, Folded, Instruction, Location, Mention,
+    Origin, Process, Program, Range, Scope, StateId, Value,
 };
 
 /// Whether the pivot abstraction decides the program as it stands. A fixed count does no harm to a
@@ -28,42 +28,71 @@ fn is_shared_atomic(edge: &Edge) -> bool {
     matches!(edge.instruction, Instruction::Atomic(_)) && edge.instruction.shared_access().is_some()
 }
 
+/// The relaxed program, with the way back to the original.
+pub struct Relaxation {
+    pub program: Program,
+    /// Per process and edge.
+    pub(super) sources: Vec<Vec<Source>>,
+    /// Per process, the local that stands for `self`.
+    pub(super) self_locals: Vec<Option<usize>>,
+}
+
+/// The edge of the original that an edge of the relaxed program is, or is a part of.
+#[derive(Clone, Copy)]
+pub(super) struct Source {
+    pub edge: EdgeId,
+    /// The branch of an `either` that this part enters.
+    pub branch: Option<Value>,
+    pub is_last: bool,
+}
+
 pub fn relax(program: &Program) -> Program {
-    let mut relaxed = program.clone();
-    relaxed.targets.retain_mut(|target| {
-        target.memory = None;
-        let needed = target.places.iter().counts_by(|place| place.process);
-        needed.into_iter().all(|(process, needed)| match program.processes[process].count {
-            Count::Fixed(count) => needed <= count,
-            Count::Any => true,
-        })
-    });
-    for process in &mut relaxed.processes {
-        let mut own_index = None;
-        match std::mem::replace(&mut process.count, Count::Any) {
-            Count::Fixed(0) => process.edges.clear(),
-            Count::Fixed(count) if process.uses_self() => {
-                own_index = Some(process.locals.len());
-                process.locals.push(Cell {
-                    name: "self".into(),
-                    range: Range::indices(count),
-                    initial: None,
-                });
+    Relaxation::new(program).program
+}
+
+impl Relaxation {
+    pub fn new(program: &Program) -> Relaxation {
+        let (mut relaxed, mut sources, mut self_locals) = (program.clone(), vec![], vec![]);
+        // A target that names more threads than there are can never be met.
+        relaxed.targets.retain_mut(|target| {
+            target.memory = None;
+            let needed = target.places.iter().counts_by(|place| place.process);
+            needed.into_iter().all(|(process, needed)| match program.processes[process].count {
+                Count::Fixed(count) => needed <= count,
+                Count::Any => true,
+            })
+        });
+        for process in &mut relaxed.processes {
+            let mut own_index = None;
+            match std::mem::replace(&mut process.count, Count::Any) {
+                Count::Fixed(0) => process.edges.clear(),
+                Count::Fixed(count) if process.uses_self() => {
+                    own_index = Some(process.locals.len());
+                    process.locals.push(Cell {
+                        name: "self".into(),
+                        range: Range::indices(count),
+                        initial: None,
+                    });
+                }
+                _ => {}
             }
-            _ => {}
+            let mut rewriter = Rewriter {
+                shared: &program.shared,
+                process,
+                own_index,
+                at: 0,
+                origin: Origin::default(),
+                edge: 0,
+                sources: vec![],
+            };
+            for (id, edge) in std::mem::take(&mut rewriter.process.edges).into_iter().enumerate() {
+                rewriter.rewrite(id, edge);
+            }
+            sources.push(rewriter.sources);
+            self_locals.push(own_index);
         }
-        let mut rewriter = Rewriter {
-            shared: &program.shared,
-            process,
-            own_index,
-            at: 0,
-            origin: Origin::default(),
-        };
-        for edge in std::mem::take(&mut rewriter.process.edges) {
-            rewriter.edge(edge);
-        }
+        Relaxation { program: relaxed, sources, self_locals }
     }
-    relaxed
 }
 
 struct Rewriter<'a> {
@@ -73,12 +102,15 @@ struct Rewriter<'a> {
     own_index: Option<usize>,
     /// The state from which the next instruction leaves.
     at: StateId,
+    /// Of the edge that is being rewritten.
     origin: Origin,
+    edge: EdgeId,
+    sources: Vec<Source>,
 }
 
 impl Rewriter<'_> {
-    fn edge(&mut self, edge: Edge) {
-        (self.at, self.origin) = (edge.from, edge.origin.clone());
+    fn rewrite(&mut self, id: EdgeId, edge: Edge) {
+        (self.at, self.origin, self.edge) = (edge.from, edge.origin.clone(), id);
         let last = match &edge.instruction {
             Instruction::Atomic(body)
                 if edge.instruction.shared_access().is_some() || self.own_index.is_some() =>
@@ -92,11 +124,18 @@ impl Rewriter<'_> {
             Instruction::Assert(condition) => Instruction::Assert(self.expr(condition, false)),
             other => other.clone(),
         };
-        self.process.add_edge(self.at, edge.to, last, edge.origin);
+        self.go_to(edge.to, last).is_last = true;
     }
 
-    fn emit(&mut self, instruction: Instruction) {
-        self.at = self.process.append(self.at, instruction, self.origin.clone());
+    fn emit(&mut self, instruction: Instruction) -> &mut Source {
+        let next = self.process.add_state();
+        self.go_to(next, instruction)
+    }
+
+    fn go_to(&mut self, state: StateId, instruction: Instruction) -> &mut Source {
+        let from = std::mem::replace(&mut self.at, state);
+        self.process.add_edge(from, state, instruction, self.origin.clone());
+        self.sources.push_mut(Source { edge: self.edge, branch: None, is_last: false })
     }
 
     fn block(&mut self, body: &[AtomicStatement]) {
@@ -112,25 +151,28 @@ impl Rewriter<'_> {
                 }
                 AtomicStatement::If(condition, then, otherwise) => {
                     let condition = self.expr(condition, true);
-                    self.branches([(condition.clone(), then), (condition.negated(), otherwise)]);
+                    self.branches([
+                        (condition.clone(), None, then),
+                        (condition.negated(), None, otherwise),
+                    ]);
                 }
-                AtomicStatement::Either(bodies) => {
-                    self.branches(bodies.iter().map(|body| (Expr::Const(1), body)))
-                }
+                AtomicStatement::Either(bodies) => self.branches(
+                    (0..).zip(bodies).map(|(branch, body)| (Expr::Const(1), Some(branch), body)),
+                ),
             }
         }
     }
 
     fn branches<'b>(
         &mut self,
-        branches: impl IntoIterator<Item = (Expr, &'b Vec<AtomicStatement>)>,
+        branches: impl IntoIterator<Item = (Expr, Option<Value>, &'b Vec<AtomicStatement>)>,
     ) {
         let (fork, join) = (self.at, self.process.add_state());
-        for (guard, body) in branches {
+        for (guard, branch, body) in branches {
             self.at = fork;
-            self.emit(Instruction::Await(guard));
+            self.emit(Instruction::Await(guard)).branch = branch;
             self.block(body);
-            self.process.add_edge(self.at, join, Instruction::Skip, self.origin.clone());
+            self.go_to(join, Instruction::Skip);
         }
         self.at = join;
     }
@@ -143,36 +185,34 @@ impl Rewriter<'_> {
     }
 
     fn location(&mut self, location: &Location, hoist: bool) -> Location {
-        let index = location.index.as_ref();
-        let index = index
-            .map(|index| Index { expr: Box::new(self.expr(&index.expr, hoist)), len: index.len });
-        Location { index, ..*location }
+        location.with_index(location.index.as_ref().map(|index| self.expr(&index.expr, hoist)))
     }
 
     /// Replaces `self`. With `hoist`, also loads each shared cell into a new local beforehand.
     fn expr(&mut self, expr: &Expr, hoist: bool) -> Expr {
-        match expr {
-            Expr::Const(_) => expr.clone(),
-            Expr::SelfIndex => Expr::local(self.own_index.expect("made for `self`")),
-            Expr::Read(location) if hoist && location.scope == Scope::Shared => {
-                let load = Expr::Read(self.location(location, hoist));
-                let range = location
-                    .cells()
-                    .map(|cell| self.shared[cell].range)
-                    .reduce(Range::hull)
-                    .expect("a cell");
-                let local = self.process.locals.len();
-                self.process.locals.push(Cell {
-                    name: format!("loaded{local}"),
-                    range,
-                    initial: Some(range.low),
-                });
-                self.emit(Instruction::Assign(Location::local(local), Some(load)));
-                Expr::local(local)
+        expr.fold(&mut |node| match node {
+            Folded::Const(value) => Expr::Const(value),
+            Folded::SelfIndex => Expr::local(self.own_index.expect("made for `self`")),
+            Folded::Read(location, index) if hoist && location.scope == Scope::Shared => {
+                self.load(location.with_index(index))
             }
-            Expr::Read(location) => Expr::Read(self.location(location, hoist)),
-            Expr::Unary(op, operand) => Expr::unary(*op, self.expr(operand, hoist)),
-            Expr::Binary(op, a, b) => Expr::binary(*op, self.expr(a, hoist), self.expr(b, hoist)),
-        }
+            Folded::Read(location, index) => Expr::Read(location.with_index(index)),
+            Folded::Unary(op, operand) => Expr::unary(op, operand),
+            Folded::Binary(op, left, right) => Expr::binary(op, left, right),
+        })
+    }
+
+    /// Loads `location` into a new local, and returns that.
+    fn load(&mut self, location: Location) -> Expr {
+        let ranges = location.cells().map(|cell| self.shared[cell].range);
+        let range = ranges.reduce(Range::hull).expect("a cell");
+        let local = self.process.locals.len();
+        self.process.locals.push(Cell {
+            name: format!("loaded{local}"),
+            range,
+            initial: Some(range.low),
+        });
+        self.emit(Instruction::Assign(Location::local(local), Some(Expr::Read(location))));
+        Expr::local(local)
     }
 }

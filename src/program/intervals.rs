@@ -18,7 +18,7 @@ const ROUNDS_BEFORE_WIDENING: usize = 4;
 const MOST_RANGES: usize = 1 << 22;
 
 pub struct Intervals<'a> {
-    program: &'a Program,
+    pub program: &'a Program,
     pub shared: Vec<Range>,
     /// Per process and state; `None` where the state cannot be reached.
     locals: Vec<Vec<Option<Arc<[Range]>>>>,

@@ -6,7 +6,7 @@ use serde_json::{Map, Value, json};
 
 use super::{Event, Story};
 use crate::check::{Report, Verdict};
-use crate::engine::{Decision, Engine};
+use crate::engine::{Answer, Engine};
 use crate::error::Error;
 use crate::pivot::is_exact;
 use crate::program::{Cell, CellId, Program};
@@ -35,7 +35,7 @@ impl Report {
     pub fn to_json(&self) -> String {
         let mut line = self.summary_json().to_string();
         // A trace can have a million steps, so it is written out step by step.
-        if let Ok(Decision::Unsafe(trace)) = &self.decision {
+        if let Ok(Answer::Unsafe(trace)) = &self.answer {
             let story = Story::new(&self.program, trace);
             let events = story.events.iter().map(|event| event_json(&story, event));
             line.pop();
@@ -66,9 +66,9 @@ impl Report {
             "notes": Some(&self.notes).filter(|notes| !notes.is_empty()),
             "warnings": Some(&self.warnings).filter(|warnings| !warnings.is_empty()),
         });
-        match &self.decision {
-            Ok(Decision::Safe(proof)) => report["proof"] = proof.argument.as_str().into(),
-            Ok(Decision::Unsafe(trace)) => {
+        match &self.answer {
+            Ok(Answer::Safe(proof)) => report["proof"] = proof.argument.as_str().into(),
+            Ok(Answer::Unsafe(trace)) => {
                 let story = Story::new(program, trace);
                 let threads = trace.run.threads.iter().map(|start| {
                     let process = &program.processes[start.process];
@@ -88,7 +88,7 @@ impl Report {
                     named(&program.shared, trace.run.memory.iter().copied().enumerate()).into();
                 report["threads"] = threads.collect();
             }
-            Ok(Decision::UnsafeInOutline(run)) => {
+            Ok(Answer::UnsafeInOutline(run)) => {
                 report["level"] = if is_exact(program) { "pivot" } else { "outline" }.into();
                 report["initial"] =
                     named(&program.shared, run.memory.iter().copied().enumerate()).into();

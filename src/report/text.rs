@@ -8,7 +8,7 @@ use itertools::Itertools;
 
 use super::{Event, MOST_ITEMS_LISTED, Story, listed};
 use crate::check::{Report, Verdict};
-use crate::engine::Decision;
+use crate::engine::Answer;
 use crate::pivot::is_exact;
 use crate::program::{Cell, Origin, Program};
 use crate::tso::{Effect, MOST_STEPS, Outline};
@@ -31,10 +31,10 @@ impl fmt::Display for Report {
         {
             writeln!(f, "Observation {} {observation}", litmus.name)?;
         }
-        match &self.decision {
-            Ok(Decision::Safe(proof)) => writeln!(f, "  {}", proof.argument)?,
-            Ok(Decision::Unsafe(trace)) => write_run(f, &Story::new(&self.program, trace))?,
-            Ok(Decision::UnsafeInOutline(run)) => write_outline(f, &self.program, run)?,
+        match &self.answer {
+            Ok(Answer::Safe(proof)) => writeln!(f, "  {}", proof.argument)?,
+            Ok(Answer::Unsafe(trace)) => write_run(f, &Story::new(&self.program, trace))?,
+            Ok(Answer::UnsafeInOutline(run)) => write_outline(f, &self.program, run)?,
             Err(reason) => writeln!(f, "  {reason}")?,
         }
         self.notes.iter().try_for_each(|note| writeln!(f, "  note: {note}"))?;

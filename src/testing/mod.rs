@@ -37,3 +37,19 @@ pub fn for_all<S: Strategy>(cases: u32, strategy: S, property: impl Fn(S::Value)
     });
     result.unwrap_or_else(|failure| panic!("{failure}"));
 }
+
+/// Fails unless most comparisons were decided, so that giving up cannot pass for agreeing.
+pub fn mostly_decided<S: Strategy>(
+    cases: u32,
+    strategy: S,
+    compare: impl Fn(S::Value) -> Option<()>,
+) {
+    let counts = std::cell::Cell::new([0u32; 2]);
+    for_all(cases, strategy, |value| {
+        let is_decided = compare(value).is_some();
+        counts.update(|[all, decided]| [all + 1, decided + u32::from(is_decided)]);
+    });
+    let [all, decided] = counts.get();
+    println!("{decided} of {all} comparisons were decided");
+    assert!(decided * 3 >= all * 2, "only {decided} of {all} comparisons were decided");
+}

@@ -12,15 +12,16 @@ mod semantics;
 mod tidy;
 mod witness;
 
+use itertools::Itertools;
 use smallvec::SmallVec;
 
 pub use history::Write;
 pub use replay::{Trace, Violation, replay};
-pub use semantics::{Configuration, Effect, Failure};
+pub use semantics::{Configuration, Effect, Failure, Refusal};
 pub use tidy::tidy;
 pub use witness::{MOST_STEPS, Outline, ThreadOutline, Witness};
 
-use crate::program::{EdgeId, Value};
+use crate::program::{Count, EdgeId, Program, Value};
 
 /// A claimed run from an initial configuration to a violation.
 #[derive(Clone, Debug, Default)]
@@ -30,6 +31,21 @@ pub struct Run {
     /// fixed count has exactly that many.
     pub threads: Vec<ThreadStart>,
     pub steps: Vec<Step>,
+}
+
+impl Run {
+    /// Adds threads that take no step, until each process with a fixed count has that many.
+    pub fn with_idle_threads(mut self, program: &Program) -> Run {
+        let present = self.threads.iter().counts_by(|thread| thread.process);
+        for (id, process) in program.processes.iter().enumerate() {
+            if let Count::Fixed(count) = process.count {
+                let locals = process.locals.iter().map(|cell| cell.initial_range().low).collect();
+                let missing = count.saturating_sub(present.get(&id).copied().unwrap_or(0));
+                self.threads.extend(vec![ThreadStart { process: id, locals }; missing]);
+            }
+        }
+        self
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

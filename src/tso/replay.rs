@@ -25,6 +25,16 @@ pub enum Violation {
     Failure { thread: usize, failure: Failure },
 }
 
+impl Violation {
+    /// The threads that make it.
+    pub fn culprits(&self) -> Vec<usize> {
+        match self {
+            Violation::Target { threads, .. } => threads.clone(),
+            Violation::Failure { thread, .. } => vec![*thread],
+        }
+    }
+}
+
 /// Replays `run`, or says what is wrong with it.
 pub fn replay(program: &Program, run: Run) -> Result<Trace, String> {
     check_start(program, &run)?;

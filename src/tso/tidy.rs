@@ -25,7 +25,7 @@ pub fn tidy(program: &Program, trace: Trace) -> Result<Trace, String> {
 
     let mut is_used =
         threads.iter().map(|t| program.processes[t.process].count != Count::Any).collect_vec();
-    for thread in steps.iter().map(|step| step.thread).chain(culprits(&violation)) {
+    for thread in steps.iter().map(|step| step.thread).chain(violation.culprits()) {
         is_used[thread] = true;
     }
     let mut order = (0..threads.len()).filter(|&thread| is_used[thread]).collect_vec();
@@ -43,13 +43,6 @@ pub fn tidy(program: &Program, trace: Trace) -> Result<Trace, String> {
     replay(program, Run { memory, threads, steps })
 }
 
-fn culprits(violation: &Violation) -> Vec<usize> {
-    match violation {
-        Violation::Target { threads, .. } => threads.clone(),
-        Violation::Failure { thread, .. } => vec![*thread],
-    }
-}
-
 /// The backward slice of the run from its violation.
 fn needed_steps(program: &Program, trace: &Trace) -> Vec<bool> {
     if let Violation::Target { target, .. } = trace.violation
@@ -65,7 +58,7 @@ fn needed_steps(program: &Program, trace: &Trace) -> Vec<bool> {
     let mut needs_steps = vec![false; threads];
     let mut needs_flushes = vec![false; threads];
     let mut awaits_writer = vec![false; program.shared.len()];
-    culprits(&trace.violation).into_iter().for_each(|thread| needs_steps[thread] = true);
+    trace.violation.culprits().into_iter().for_each(|thread| needs_steps[thread] = true);
     for (position, effect) in trace.effects.iter().enumerate().rev() {
         let thread = trace.run.steps[position].thread;
         let is_flush = matches!(effect, Effect::Flush { .. });

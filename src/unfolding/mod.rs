@@ -174,6 +174,7 @@ impl<'a> Unfolding<'a> {
 
     fn intern(&mut self, control: StateId, mut locals: Vec<Value>) -> Result<LocalState, Stop> {
         self.budget.check()?;
+        self.budget.make_room(&mut self.states)?;
         for dead in self.live[control].zeroes() {
             locals[dead] = self.process.locals[dead].initial_range().low;
         }

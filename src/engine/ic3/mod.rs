@@ -20,10 +20,10 @@ use itertools::Itertools;
 use self::generalize::Learner;
 use self::lifting::Lifted;
 use self::problem::Problem;
-use super::certificate::{Certificate, system_to_prove};
-use super::invariants::inductive_invariants;
-use super::symbolic::{Finding, Task};
-use super::{Proof, Statistics};
+use super::symbolic::certificate::Certificate;
+
+use super::symbolic::{Checker, Query};
+use super::{Answer, Proof, Statistics};
 use crate::budget::Stop;
 use crate::formula::{Execution, Lit, Term};
 
@@ -33,7 +33,7 @@ struct Obligation {
     successor: Option<usize>,
 }
 
-struct Search<'a> {
+struct Blocking<'a> {
     problem: &'a Problem<'a>,
     learner: Learner<'a>,
     obligations: Vec<Obligation>,
@@ -41,50 +41,51 @@ struct Search<'a> {
     queue: BinaryHeap<(Reverse<usize>, usize)>,
 }
 
-pub fn check(task: &Task, statistics: &mut Statistics) -> Result<Finding, Stop> {
-    let system = &*system_to_prove(task)?;
-    let invariants = inductive_invariants(task, system)?;
-    let representation = task.backend.values.representation().expect("theories are refused");
+pub const IC3: Checker = Checker { check, writes_certificates: true, needs_bits: true };
+
+fn check(query: &Query, statistics: &mut Statistics) -> Result<Answer<Execution>, Stop> {
+    let (system, invariants) = query.for_induction()?;
+    let representation = query.backend.values.representation().expect("theories are refused");
     let problem =
-        &Problem::new(system, &invariants, (task.backend.solver, representation), task.budget)?;
+        &Problem::new(system, invariants, (query.backend.solver, representation), query.budget)?;
     let (gates, clauses) = problem.definitions.size();
     statistics.variables = Some((problem.circuit.latches.len() + gates) as u64);
     statistics.clauses = Some(clauses as u64);
     let learner = Learner::new(problem);
-    let mut search = Search { problem, learner, obligations: vec![], queue: BinaryHeap::new() };
+    let mut blocking = Blocking { problem, learner, obligations: vec![], queue: BinaryHeap::new() };
     loop {
-        let depth = search.learner.frames.last() as u64;
+        let depth = blocking.learner.frames.last() as u64;
         statistics.depth = Some(depth);
-        if let Some(execution) = search.clear_last_frame()? {
-            return Ok(Finding::Reaches(execution));
+        if let Some(execution) = blocking.clear_last_frame()? {
+            return Ok(Answer::Unsafe(execution));
         }
-        task.budget.record_coverage("ic3", format!("no violation within depth {depth}"));
-        let frames = &mut search.learner.frames;
+        query.budget.record_coverage("ic3", format!("no violation within depth {depth}"));
+        let frames = &mut blocking.learner.frames;
         frames.extend();
         if let Some(level) = frames.propagate()? {
             let cubes = frames.cubes(level).collect_vec();
-            return proof(task, statistics, problem, invariants, &cubes).map(Finding::Holds);
+            return proof(query, statistics, problem, invariants, &cubes).map(Answer::Safe);
         }
-        if task.settings.depth.is_some_and(|limit| depth >= limit) {
+        if query.settings.depth.is_some_and(|limit| depth >= limit) {
             return Err(Stop::GaveUp(format!("the depth limit of {depth} was reached")));
         }
     }
 }
 
 fn proof(
-    task: &Task,
+    query: &Query,
     statistics: &Statistics,
     problem: &Problem,
-    invariants: Vec<Term>,
+    invariants: &[Term],
     cubes: &[&[Lit]],
 ) -> Result<Proof, Stop> {
     problem.recheck(cubes)?;
-    let certificate = task.settings.wants_certificate.then(|| {
+    let certificate = query.settings.wants_certificate.then(|| {
         let (system, t) = (problem.circuit.system, &problem.circuit.system.terms);
         let lemmas =
             cubes.iter().map(|cube| !t.all(cube.iter().map(|&lit| problem.circuit.meaning(lit))));
-        let invariant = invariants.into_iter().chain(lemmas).collect_vec();
-        Certificate::new(task, statistics, "an inductive invariant", system, &invariant)
+        let invariant = invariants.iter().copied().chain(lemmas).collect_vec();
+        Certificate::new(query, statistics, "an inductive invariant", system, &invariant)
             .map(Certificate::by_invariant)
     });
     let plural = if cubes.len() == 1 { "" } else { "s" };
@@ -93,7 +94,7 @@ fn proof(
     Ok(Proof { argument, certificate: certificate.transpose()? })
 }
 
-impl Search<'_> {
+impl Blocking<'_> {
     /// Blocks every bad state of the last frame, or finds a path to one.
     fn clear_last_frame(&mut self) -> Result<Option<Execution>, Stop> {
         let last = self.learner.frames.last();

@@ -9,13 +9,13 @@ use super::problem::Problem;
 use crate::budget::{Budget, Stop};
 use crate::encode::Encoding;
 use crate::engine::tests::{
-    PIVOT_ENCODINGS, assert_plain_tso_agrees, exact_verdict, mostly_decided, symbolic, verdict,
+    PIVOT_ENCODINGS, assert_plain_tso_agrees, exact_verdict, symbolic, verdict,
 };
 use crate::engine::{Engine, Settings};
 use crate::formula::{Aig, Lit, Representation, System};
 use crate::program::Range;
 use crate::solver::{Backend, Solver};
-use crate::testing::{Shape, Uses, for_all, program, programs};
+use crate::testing::{Shape, Uses, for_all, mostly_decided, program, programs};
 use crate::tso::reference::{self, Bounds, Finding};
 
 const FUEL: u64 = 6_000;

@@ -11,7 +11,7 @@ use crate::pivot::Message;
 use crate::program::{CellId, EdgeId, Value};
 use crate::unfolding::{LocalState, MoveKind};
 
-enum Task {
+enum Fact {
     Visit(usize, LocalState),
     Supply(Message),
     Load(usize, LocalState, EdgeId, Value),
@@ -24,18 +24,19 @@ impl Saturation<'_> {
         let mut available: FxHashMap<CellId, Vec<Value>> = FxHashMap::default();
         let mut waiting: FxHashMap<CellId, Vec<_>> = FxHashMap::default();
         let supplied = self.achieved.keys().filter_map(|goal| match goal {
-            Goal::Supply(message) => Some(Task::Supply(*message)),
+            Goal::Supply(message) => Some(Fact::Supply(*message)),
             _ => None,
         });
-        let mut tasks: Vec<_> = supplied.collect();
+        let mut pending: Vec<_> = supplied.collect();
         for view in self.layer.keys().map(|&view| &self.views[view]) {
-            tasks.push(Task::Visit(view.process, view.local));
-            tasks.extend(view.buffer.newest().map(Task::Supply));
+            pending.push(Fact::Visit(view.process, view.local));
+            pending.extend(view.buffer.newest().map(Fact::Supply));
         }
-        while let Some(task) = tasks.pop() {
+        while let Some(fact) = pending.pop() {
             self.budget.check()?;
-            match task {
-                Task::Visit(process, local) if visited.insert((process, local)) => {
+            self.budget.make_room(&mut visited)?;
+            match fact {
+                Fact::Visit(process, local) if visited.insert((process, local)) => {
                     let role = &mut self.roles[process];
                     goals.extend(role.goals_at(local));
                     for next in &*role.unfolding.moves(local)? {
@@ -43,12 +44,12 @@ impl Saturation<'_> {
                             MoveKind::Local(ref to)
                             | MoveKind::Fence(ref to)
                             | MoveKind::Data(_, ref to) => {
-                                tasks.push(Task::Visit(process, to.state));
+                                pending.push(Fact::Visit(process, to.state));
                             }
                             MoveKind::Store(cell, value, ref to) => {
-                                tasks.extend([
-                                    Task::Visit(process, to.state),
-                                    Task::Supply(Message { cell, value }),
+                                pending.extend([
+                                    Fact::Visit(process, to.state),
+                                    Fact::Supply(Message { cell, value }),
                                 ]);
                             }
                             MoveKind::Load(cell) => {
@@ -56,28 +57,28 @@ impl Saturation<'_> {
                                 let initial = self.is_closed[cell].then_some(&self.memory[cell]);
                                 let values =
                                     available.get(&cell).into_iter().flatten().chain(initial);
-                                tasks
+                                pending
                                     .extend(values.map(|&value| {
-                                        Task::Load(process, local, next.edge, value)
+                                        Fact::Load(process, local, next.edge, value)
                                     }));
                             }
                             MoveKind::Atomic => unreachable!("the program is relaxed"),
                         }
                     }
                 }
-                Task::Supply(message) if goals.insert(Goal::Supply(message)) => {
+                Fact::Supply(message) if goals.insert(Goal::Supply(message)) => {
                     available.entry(message.cell).or_default().push(message.value);
                     let loads = waiting.get(&message.cell).into_iter().flatten();
-                    tasks.extend(loads.map(|&(process, local, edge)| {
-                        Task::Load(process, local, edge, message.value)
+                    pending.extend(loads.map(|&(process, local, edge)| {
+                        Fact::Load(process, local, edge, message.value)
                     }));
                 }
-                Task::Load(process, local, edge, value) => {
+                Fact::Load(process, local, edge, value) => {
                     let successors =
                         self.roles[process].unfolding.after_load(local, edge, value)?;
-                    tasks.extend(successors.into_iter().map(|to| Task::Visit(process, to.state)));
+                    pending.extend(successors.into_iter().map(|to| Fact::Visit(process, to.state)));
                 }
-                Task::Visit(..) | Task::Supply(_) => {}
+                Fact::Visit(..) | Fact::Supply(_) => {}
             }
         }
         Ok(self.violation(|goal| goals.contains(goal)).is_some())

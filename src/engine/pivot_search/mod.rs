@@ -13,27 +13,42 @@ use itertools::Itertools;
 use rustc_hash::FxHashSet;
 
 use self::saturation::{Goal, Mark, Saturation};
-use super::{Answer, Statistics};
-use crate::budget::{Budget, Stop};
+use super::{Answer, Fit, Procedure, Settings, Statistics, Task};
+use crate::budget::{Budget, Progress, Stop, report_progress};
 use crate::pivot::Messages;
 use crate::program::{CellId, Program};
 
 const MOST_CELLS_TO_ORDER_BLINDLY: usize = 2;
+const ORDERS_BEFORE_STALLING: u64 = 2;
+
+pub struct PivotSearch;
+
+impl Procedure for PivotSearch {
+    fn fit(&self, program: &Program, _: &Settings) -> Fit {
+        Fit::of_pivot_abstraction(program)
+    }
+
+    fn decide(&self, task: &Task, statistics: &mut Statistics) -> Result<Answer, Stop> {
+        task.through_pivot(|messages| decide(messages, statistics, &task.budget))
+    }
+}
 
 pub fn decide(
-    program: &Program,
+    messages: &Messages,
     statistics: &mut Statistics,
     budget: &Budget,
 ) -> Result<Answer, Stop> {
-    let messages = Messages::new(program, budget)?;
+    let program = messages.program();
     // Without data far more orders lead to the same epoch, and the data is often beside the point.
-    if program.has_data()
-        && messages.ordered.len() > MOST_CELLS_TO_ORDER_BLINDLY
-        && let Answer::Safe(proof) = decide(&program.clone().without_data(), statistics, budget)?
-    {
-        return Ok(Answer::safe(proof.argument + ", whatever the data allows"));
+    if program.has_data() && messages.ordered.len() > MOST_CELLS_TO_ORDER_BLINDLY {
+        let without_data = program.clone().without_data();
+        if let Answer::Safe(proof) =
+            decide(&Messages::new(&without_data, budget)?, statistics, budget)?
+        {
+            return Ok(Answer::safe(proof.argument + ", whatever the data allows"));
+        }
     }
-    let mut saturation = Saturation::new(program, &messages, budget)?;
+    let mut saturation = Saturation::new(program, messages, budget)?;
     let initial_values = program.shared.iter().enumerate().map(|(id, cell)| {
         let range = cell.initial_range();
         range.low..=if messages.is_initial_read(id) { range.high } else { range.low }
@@ -43,7 +58,7 @@ pub fn decide(
         let found = search_orders(&mut saturation, budget);
         statistics.states = Some(saturation.views.len() as u64);
         if let Some(culprits) = found? {
-            return saturation.witness(&culprits).map(Answer::Unsafe);
+            return saturation.witness(&culprits).map(Answer::from);
         }
     }
     Ok(Answer::safe("no order of first updates leads to a violation"))
@@ -59,10 +74,16 @@ fn search_orders(saturation: &mut Saturation, budget: &Budget) -> Result<Option<
         epochs += 1;
         if epochs.is_power_of_two() {
             budget.record_coverage(
-                "explicit",
+                "pivot search",
                 format!("no violation in {} views, up to epoch {epochs}", saturation.views.len()),
             );
         }
+        // One order has an epoch per cell. Many more mean that orders are being enumerated, of which
+        // there are factorially many.
+        if epochs == ORDERS_BEFORE_STALLING * (1 + saturation.messages.ordered.len() as u64) {
+            report_progress(Progress::Stalled);
+        }
+        budget.make_room(&mut visited)?;
         let candidates = saturation.awaited_cells();
         if !candidates.is_empty()
             && visited.insert(saturation.fingerprint())

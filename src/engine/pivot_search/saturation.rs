@@ -203,6 +203,8 @@ impl<'a> Saturation<'a> {
         let mut epoch = Epoch::default();
         for process in 0..self.roles.len() {
             for local in self.roles[process].unfolding.initial_states()? {
+                self.budget.check()?;
+                self.make_room(&mut epoch)?;
                 let view = View { process, local, buffer: Buffer::default() };
                 self.arrive(&mut epoch, view, Automaton::START, None, Label::Start(local));
             }
@@ -227,6 +229,7 @@ impl<'a> Saturation<'a> {
         let mut judged = 0;
         loop {
             self.budget.check()?;
+            self.make_room(&mut epoch)?;
             if let Some((&goal, _)) = self.achieved.get_index(epoch.announced) {
                 epoch.announced += 1;
                 match goal {
@@ -248,6 +251,12 @@ impl<'a> Saturation<'a> {
                 return Ok(None);
             }
         }
+    }
+
+    fn make_room(&mut self, epoch: &mut Epoch) -> Result<(), Stop> {
+        self.budget.make_room(&mut self.views)?;
+        self.budget.make_room(&mut self.achieved)?;
+        self.budget.make_room(&mut epoch.layer)
     }
 
     fn announce(&mut self, epoch: &mut Epoch, message: Message) -> Result<(), Stop> {
@@ -317,6 +326,7 @@ impl<'a> Saturation<'a> {
         message: Message,
     ) -> Result<(), Stop> {
         self.budget.check()?;
+        self.make_room(epoch)?;
         let (view, node) = self.at(epoch, position);
         for Successor { state, choices } in
             self.roles[view.process].unfolding.after_load(view.local, edge, message.value)?

@@ -1,25 +1,15 @@
 //! The summaries as Horn clauses, for Z3's fixedpoint engine.
-//!
-//! Invariant: the clauses only ever prove `safe`. A run comes from the tabulation, which joins in
-//! when they have none to offer or take long, as they do where the shortest run is deep.
-
-use std::sync::mpsc;
-use std::time::Duration;
 
 use itertools::Itertools;
 
 use super::rules::{Effect, effects, resets_alone};
-use super::tabulate;
+
 use crate::budget::{Budget, Stop};
 use crate::encode::encode_without_data;
-use crate::engine::{Answer, Statistics};
+
 use crate::formula::{Start, Term, Theory, Unrolling};
 use crate::program::Program;
-use crate::solver::{Atom, Backend, HornClause, Solver, Values, has_solution};
-
-const HEAD_START: Duration = Duration::from_millis(250);
-/// Z3 recurses over terms.
-const STACK_BYTES: usize = 64 << 20;
+use crate::solver::{Atom, HornClause, has_solution};
 
 /// A state is reached, and whether the stack is known to be empty there.
 const REACHED: usize = 0;
@@ -27,45 +17,6 @@ const REACHED: usize = 0;
 const SAME_LEVEL: usize = 1;
 /// The same, from a push to its pop.
 const CALL: usize = 2;
-
-/// `values` is a theory, or `None` for the one that suits each procedure.
-pub fn decide(
-    program: &Program,
-    values: Option<Values>,
-    statistics: &mut Statistics,
-    budget: &Budget,
-) -> Result<Answer, Stop> {
-    let [for_clauses, for_tabulation] = [Values::Integers, Values::Binary]
-        .map(|default| Backend { solver: Solver::Z3, values: values.unwrap_or(default) });
-    let (theory, race) = (for_clauses.values.theory().expect("a theory"), &budget.child());
-    let (is_proved, tabulated) = std::thread::scope(|scope| {
-        let (until_done, done) = mpsc::channel::<()>();
-        let prover =
-            std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, move || {
-                let _until_done = until_done;
-                let is_proved = is_safe(program, theory, race) == Ok(true);
-                if is_proved {
-                    race.interrupt();
-                }
-                is_proved
-            });
-        let _ = done.recv_timeout(HEAD_START);
-        let tabulated = tabulate(program, for_tabulation, statistics, race);
-        race.interrupt();
-        let is_proved = prover.is_ok_and(|prover| {
-            prover.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-        });
-        (is_proved, tabulated)
-    });
-    statistics.backend = Some(if is_proved { for_clauses } else { for_tabulation });
-    match tabulated {
-        Ok(Answer::Unsafe(_)) if is_proved => Err(Stop::SelfCheckFailed(
-            "Z3 solved the Horn clauses of a program that has a violation".into(),
-        )),
-        _ if is_proved => Ok(Answer::safe("the Horn clauses of the summaries have a solution")),
-        answer => answer,
-    }
-}
 
 /// One step of the system, over variables of its own.
 struct Step {

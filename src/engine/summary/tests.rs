@@ -6,17 +6,17 @@ use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::*;
-use crate::engine::{self, Decision, Engine, Outcome};
+use crate::engine::{self, Answer, Engine, Outcome};
 use crate::testing::{Shape, Uses, for_all, program, programs};
 
-fn outcome(program: &Program, settings: Settings, fuel: u64) -> Outcome {
+fn outcome(program: &Program, settings: Settings, fuel: u64) -> Outcome<crate::tso::Trace> {
     engine::decide(program, &settings, &Budget::default().with_fuel(fuel))
 }
 
 /// Whether the program is unsafe; `None` if `fuel` is not enough to tell.
 fn verdict(program: &Program, settings: Settings, fuel: u64) -> Option<bool> {
-    match outcome(program, settings, fuel).decision {
-        Ok(decision) => Some(!matches!(decision, Decision::Safe(_))),
+    match outcome(program, settings, fuel).answer {
+        Ok(answer) => Some(!matches!(answer, Answer::Safe(_))),
         Err(Stop::SelfCheckFailed(reason)) => panic!("{settings:?}: {reason}"),
         Err(_) => None,
     }
@@ -100,7 +100,7 @@ fn callers_share_a_level_that_ignores_their_differences() {
                inc; while i < 40 {{ i := i + 1; }} dec; assert kept <= {highest}; }}"
         ));
         let outcome = outcome(&program, Settings::of(Engine::Summary), u64::MAX);
-        assert!(matches!(outcome.decision, Ok(Decision::Safe(_))));
+        assert!(matches!(outcome.answer, Ok(Answer::Safe(_))));
         outcome.statistics.states.unwrap()
     };
     // A level of its own would cost each caller over 80 summaries.
@@ -113,6 +113,6 @@ fn a_run_of_exponential_length_is_outlined() {
         "process p[*] { procedure f(n: 0..24) { if n > 0 { f(n - 1); f(n - 1); } } f(24); end: }
          forbid p@end;",
     );
-    let decision = outcome(&program, Settings::of(Engine::Summary), u64::MAX).decision;
-    assert!(matches!(decision, Ok(Decision::UnsafeInOutline(_))));
+    let answer = outcome(&program, Settings::of(Engine::Summary), u64::MAX).answer;
+    assert!(matches!(answer, Ok(Answer::UnsafeInOutline(_))));
 }

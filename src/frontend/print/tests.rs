@@ -4,14 +4,14 @@ use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::*;
-use crate::engine::{Decision, Engine, Settings, decide};
+use crate::engine::{Answer, Engine, Settings, decide};
 use crate::program::Expr;
 use crate::testing::{Shape, Uses, for_all, program, programs};
 
 fn verdict(program: &Program) -> Option<bool> {
     let budget = Budget::default().with_fuel(100_000);
-    let decision = decide(program, &Settings::of(Engine::Explicit), &budget).decision;
-    decision.ok().map(|decision| !matches!(decision, Decision::Safe(_)))
+    let decision = decide(program, &Settings::of(Engine::Explicit), &budget).answer;
+    decision.ok().map(|decision| !matches!(decision, Answer::Safe(_)))
 }
 
 fn reread(original: &Program) -> Program {

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use self::timeline::Timeline;
 use super::Story;
 use crate::check::{Report, Verdict};
-use crate::engine::Decision;
+use crate::engine::Answer;
 
 /// Of a longer source, the page has the opening and the lines around those of the run.
 const MOST_LINES: usize = 5_000;
@@ -26,7 +26,7 @@ impl Report {
         let mut lines = BTreeSet::new();
         let text = self.to_string();
         let mut data = json!({"file": &*self.model.name, "verdict": self.verdict().to_string()});
-        if let Ok(Decision::Unsafe(trace)) = &self.decision {
+        if let Ok(Answer::Unsafe(trace)) = &self.answer {
             let story = Story::new(&self.program, trace);
             let timeline = Timeline::new(&story);
             lines.extend(timeline.lines().chain([story.violation_line()]));

@@ -1,0 +1,182 @@
+//! Tables that give small numbers to states, store buffers and data values.
+//!
+//! Invariant: equal things get equal numbers, so states are compared as a few bytes.
+
+use std::hash::BuildHasher;
+
+use hashbrown::HashTable;
+use hashbrown::hash_table::Entry;
+use indexmap::IndexSet;
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use crate::budget::{Budget, Stop};
+use crate::data::{DataOp, DataType, DataValue};
+use crate::engine::buffer_search::lookahead::{Cells, cell_bit};
+use crate::engine::buffer_search::thread_graph::Message;
+use crate::program::CellId;
+
+/// Sequences of numbers, packed seven bits to a byte.
+#[derive(Default)]
+pub struct PackedSet {
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+    table: HashTable<u32>,
+}
+
+impl PackedSet {
+    /// Stops if the next insertion would double the table past the limit on memory.
+    pub fn make_room(&self, budget: &Budget) -> Result<(), Stop> {
+        match self.table.len() == self.table.capacity() && self.table.len() > 1 << 14 {
+            true => budget.allow_allocation(2 * self.table.allocation_size()),
+            false => Ok(()),
+        }
+    }
+
+    /// The number of the sequence, and whether it is new.
+    pub fn insert(&mut self, words: impl Iterator<Item = u32>) -> (u32, bool) {
+        let PackedSet { bytes, ends, table } = self;
+        let start = bytes.len();
+        words.for_each(|mut word| {
+            while word >= 0x80 {
+                bytes.push(word as u8 | 0x80);
+                word >>= 7;
+            }
+            bytes.push(word as u8);
+        });
+        let packed = &bytes[start..];
+        let stored = |id: &u32| slice(bytes, ends, *id);
+        let rehash = |id: &u32| FxBuildHasher.hash_one(stored(id));
+        match table.entry(FxBuildHasher.hash_one(packed), |id| stored(id) == packed, rehash) {
+            Entry::Occupied(entry) => {
+                bytes.truncate(start);
+                (*entry.get(), false)
+            }
+            Entry::Vacant(entry) => {
+                let id = *entry.insert(ends.len() as u32).get();
+                ends.push(bytes.len());
+                (id, true)
+            }
+        }
+    }
+
+    pub fn get(&self, id: u32) -> impl Iterator<Item = u32> {
+        let words = slice(&self.bytes, &self.ends, id).split_inclusive(|byte| byte & 0x80 == 0);
+        words.map(|word| word.iter().rfold(0, |high, byte| high << 7 | u32::from(byte & 0x7f)))
+    }
+}
+
+fn slice<'a>(bytes: &'a [u8], ends: &[usize], id: u32) -> &'a [u8] {
+    let id = id as usize;
+    &bytes[id.checked_sub(1).map_or(0, |before| ends[before])..ends[id]]
+}
+
+pub type BufferId = u32;
+pub const EMPTY: BufferId = 0;
+
+#[derive(Clone, Copy)]
+pub struct Buffer {
+    pub len: u32,
+    pub cells: Cells,
+    pub oldest: Message,
+    pub without_oldest: BufferId,
+    newest: Message,
+    without_newest: BufferId,
+}
+
+pub struct Buffers {
+    all: Vec<Buffer>,
+    extended: FxHashMap<(BufferId, u32), BufferId>,
+}
+
+impl Buffers {
+    pub fn new() -> Buffers {
+        let none = Message { cell: u32::MAX, id: u32::MAX };
+        let empty = Buffer {
+            len: 0,
+            cells: 0,
+            oldest: none,
+            without_oldest: EMPTY,
+            newest: none,
+            without_newest: EMPTY,
+        };
+        Buffers { all: vec![empty], extended: FxHashMap::default() }
+    }
+
+    pub fn make_room(&mut self, budget: &Budget) -> Result<(), Stop> {
+        budget.make_room(&mut self.extended)
+    }
+
+    pub fn get(&self, buffer: BufferId) -> &Buffer {
+        &self.all[buffer as usize]
+    }
+
+    pub fn push(&mut self, buffer: BufferId, message: Message) -> BufferId {
+        // Every suffix of a buffer is in the table, so extend those first that lack the message.
+        let mut lacking = vec![];
+        let mut suffix = Some(buffer);
+        let mut result = EMPTY;
+        while let Some(id) = suffix {
+            if let Some(&known) = self.extended.get(&(id, message.id)) {
+                result = known;
+                break;
+            }
+            lacking.push(id);
+            suffix = (id != EMPTY).then(|| self.get(id).without_oldest);
+        }
+        for id in lacking.into_iter().rev() {
+            let shorter = *self.get(id);
+            self.all.push(Buffer {
+                len: shorter.len + 1,
+                cells: shorter.cells | cell_bit(message.cell as usize),
+                oldest: if id == EMPTY { message } else { shorter.oldest },
+                without_oldest: result,
+                newest: message,
+                without_newest: id,
+            });
+            result = (self.all.len() - 1) as BufferId;
+            self.extended.insert((id, message.id), result);
+        }
+        result
+    }
+
+    pub fn newest_store(&self, buffer: BufferId, cell: CellId) -> Option<Message> {
+        let mut buffer = self.get(buffer);
+        while buffer.cells & cell_bit(cell) != 0 {
+            if buffer.newest.cell as usize == cell {
+                return Some(buffer.newest);
+            }
+            buffer = self.get(buffer.without_newest);
+        }
+        None
+    }
+}
+
+#[derive(Default)]
+pub struct DataValues {
+    /// Each with the process that owns it.
+    all: IndexSet<(usize, DataValue), FxBuildHasher>,
+    results: FxHashMap<(u32, DataOp), Option<(u32, u64)>>,
+    /// The sizes of all values that were computed: a measure of the work done.
+    pub total_size: u64,
+}
+
+impl DataValues {
+    pub fn make_room(&mut self, budget: &Budget) -> Result<(), Stop> {
+        budget.make_room(&mut self.all)?;
+        budget.make_room(&mut self.results)
+    }
+
+    pub fn initial(&mut self, process: usize, data: &DataType) -> u32 {
+        self.all.insert_full((process, data.initial())).0 as u32
+    }
+
+    /// The result and its size, if `op` is enabled.
+    pub fn apply(&mut self, data: &DataType, value: u32, op: DataOp) -> Option<(u32, u64)> {
+        *self.results.entry((value, op)).or_insert_with(|| {
+            let (process, mut value) = self.all[value as usize].clone();
+            let size = data.apply(&mut value, op).then(|| value.size())?;
+            self.total_size = self.total_size.saturating_add(size);
+            Some((self.all.insert_full((process, value)).0 as u32, size))
+        })
+    }
+}

@@ -1,0 +1,348 @@
+//! The automata of all threads in one graph, with the values of loads written on the transitions.
+//! Data operations are left uninterpreted.
+//!
+//! Invariant: the graph grows on demand. Once it is saturated, it holds every transition that a
+//! thread can take in any run, since each load has been tried with every value that was stored.
+
+use std::cell::Cell;
+use std::ops::Range;
+
+use indexmap::IndexSet;
+use rustc_hash::{FxBuildHasher, FxHashMap};
+use smallvec::{SmallVec, smallvec};
+
+use crate::budget::{Budget, Stop, Turn, Work};
+use crate::data::DataOp;
+use crate::program::{CellId, Count, EdgeId, Program, StateId, Value};
+use crate::tso::Choices;
+use crate::unfolding::{FAILED, LocalState, MoveKind, Successor, Unfolding};
+
+/// What it costs to run one instruction and record where it leads.
+const WORK_PER_MOVE: Work = 3;
+
+pub type Node = u32;
+pub type RoleId = usize;
+pub type TransitionId = u32;
+pub type QueryId = u32;
+
+/// A value of a shared cell. The `id` alone identifies it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Message {
+    pub cell: u32,
+    pub id: u32,
+}
+
+pub type Messages = SmallVec<[Message; 2]>;
+
+/// Interchangeable threads: those of a process, or a single one if the process mentions `self`.
+/// Such roles are listed in the order of `self`.
+pub struct Role {
+    pub process: usize,
+    pub count: Count,
+    pub start: Node,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    Local,
+    Data(DataOp),
+    Load,
+    Store,
+    /// A fence is an atomic step that neither reads nor writes.
+    Atomic,
+}
+
+pub struct Transition {
+    pub from: Node,
+    pub to: Node,
+    /// `None` for the step that picks the initial values of the locals.
+    pub edge: Option<EdgeId>,
+    pub choices: Choices,
+    pub access: Access,
+    pub reads: Messages,
+    pub writes: Messages,
+}
+
+#[derive(Clone, Copy)]
+pub enum Move {
+    Take(TransitionId),
+    /// Continued by [`ThreadGraph::answer`].
+    Ask(QueryId),
+}
+
+/// An instruction in progress that needs the value of `cell`.
+pub struct Query {
+    pub cell: CellId,
+    pub is_atomic: bool,
+    from: Node,
+    edge: EdgeId,
+    reads: Messages,
+    /// How many of the cell's values saturation has tried.
+    tried: usize,
+}
+
+pub struct NodeInfo {
+    pub role: RoleId,
+    /// One past the process's last state after a failure.
+    pub control: StateId,
+    /// `None` before the initial values of the locals are picked.
+    state: Option<LocalState>,
+    moves: Option<Range<usize>>,
+}
+
+pub struct ThreadGraph<'a> {
+    pub program: &'a Program,
+    pub roles: Vec<Role>,
+    pub nodes: Vec<NodeInfo>,
+    pub transitions: Vec<Transition>,
+    pub queries: Vec<Query>,
+    pub moves: Vec<Move>,
+    unfoldings: Vec<Unfolding<'a>>,
+    node_of: FxHashMap<(RoleId, LocalState), Node>,
+    answers: FxHashMap<(QueryId, u32), Range<usize>>,
+    messages: IndexSet<(CellId, Value), FxBuildHasher>,
+    values: Vec<Messages>,
+    /// Whether `values` has all the initial values of the cell.
+    has_initial_values: Vec<bool>,
+    saturated_nodes: usize,
+    budget: Budget,
+}
+
+impl<'a> ThreadGraph<'a> {
+    pub fn new(program: &'a Program, budget: &Budget) -> Result<Self, Stop> {
+        let states: usize = program.processes.iter().map(|process| process.states).sum();
+        let mut graph = ThreadGraph {
+            program,
+            roles: vec![],
+            nodes: Vec::with_capacity(2 * states),
+            transitions: Vec::with_capacity(2 * states),
+            queries: vec![],
+            moves: Vec::with_capacity(2 * states),
+            unfoldings: Vec::with_capacity(program.processes.len()),
+            node_of: FxHashMap::with_capacity_and_hasher(2 * states, FxBuildHasher),
+            answers: FxHashMap::default(),
+            messages: IndexSet::default(),
+            values: vec![Messages::new(); program.shared.len()],
+            has_initial_values: vec![false; program.shared.len()],
+            saturated_nodes: 0,
+            budget: budget.clone(),
+        };
+        for (id, process) in program.processes.iter().enumerate() {
+            match process.count {
+                Count::Fixed(0) => {}
+                Count::Fixed(count @ 2..) if process.uses_self() => {
+                    (0..count).try_for_each(|index| graph.add_role(id, index, Count::Fixed(1)))?;
+                }
+                count => graph.add_role(id, 0, count)?,
+            }
+        }
+        Ok(graph)
+    }
+
+    fn add_role(&mut self, process: usize, self_index: usize, count: Count) -> Result<(), Stop> {
+        let mut unfolding = Unfolding::new(self.program, process, self_index, &self.budget)?;
+        let initial = unfolding.initial_states()?;
+        let (role, start) = (self.roles.len(), self.nodes.len() as Node);
+        self.unfoldings.push(unfolding);
+        self.roles.push(Role { process, count, start });
+        if let [only] = initial[..] {
+            self.node(role, only);
+            return Ok(());
+        }
+        let control = self.program.processes[process].start;
+        let moves = Some(self.moves.len()..self.moves.len() + initial.len());
+        self.nodes.push(NodeInfo { role, control, state: None, moves });
+        for state in initial {
+            let successor = Successor { state, choices: Choices::new() };
+            self.add_transition(start, None, Access::Local, successor);
+        }
+        Ok(())
+    }
+
+    fn node(&mut self, role: RoleId, state: LocalState) -> Node {
+        *self.node_of.entry((role, state)).or_insert_with(|| {
+            let control = match state {
+                FAILED => self.program.processes[self.roles[role].process].states,
+                _ => self.unfoldings[role].control(state),
+            };
+            self.nodes.push(NodeInfo { role, control, state: Some(state), moves: None });
+            (self.nodes.len() - 1) as Node
+        })
+    }
+
+    pub fn process_of(&self, node: Node) -> usize {
+        self.roles[self.nodes[node as usize].role].process
+    }
+
+    /// The values of the locals, once they are picked.
+    pub fn locals(&self, node: Node) -> Option<&[Value]> {
+        let info = &self.nodes[node as usize];
+        Some(self.unfoldings[info.role].locals(info.state?))
+    }
+
+    pub fn message(&mut self, cell: CellId, value: Value) -> Message {
+        let (id, is_new) = self.messages.insert_full((cell, value));
+        let message = Message { cell: cell as u32, id: id as u32 };
+        if is_new {
+            self.values[cell].push(message);
+        }
+        message
+    }
+
+    pub fn value(&self, id: u32) -> Value {
+        self.messages[id as usize].1
+    }
+
+    pub fn is_initial(&self, message: Message) -> bool {
+        self.program.shared[message.cell as usize].initial_range().contains(self.value(message.id))
+    }
+
+    /// The initial values of `cell`, and those that the transitions so far write to it.
+    pub fn values(&mut self, cell: CellId) -> Result<&[Message], Stop> {
+        if !std::mem::replace(&mut self.has_initial_values[cell], true) {
+            for value in self.program.shared[cell].initial_range().values() {
+                self.budget.check()?;
+                self.message(cell, value);
+            }
+        }
+        Ok(&self.values[cell])
+    }
+
+    /// What a thread at `node` can do, as indices into `moves`.
+    pub fn moves_from(&mut self, node: Node) -> Result<Range<usize>, Stop> {
+        let NodeInfo { role, state, ref moves, .. } = self.nodes[node as usize];
+        if let Some(moves) = moves {
+            return Ok(moves.clone());
+        }
+        self.make_room()?;
+        let first = self.moves.len();
+        for step in self.unfoldings[role].moves(state.expect("a start has its moves"))?.iter() {
+            let mut add = |access, successor: &Successor| {
+                self.add_transition(node, Some(step.edge), access, successor.clone())
+            };
+            match &step.kind {
+                MoveKind::Local(successor) => _ = add(Access::Local, successor),
+                MoveKind::Fence(successor) => _ = add(Access::Atomic, successor),
+                MoveKind::Data(op, successor) => _ = add(Access::Data(*op), successor),
+                MoveKind::Store(cell, value, successor) => {
+                    let id = add(Access::Store, successor);
+                    self.transitions[id].writes = smallvec![self.message(*cell, *value)];
+                }
+                MoveKind::Load(cell) => self.ask(node, step.edge, *cell, false, Messages::new()),
+                MoveKind::Atomic => self.run_atomic(node, step.edge, Messages::new())?,
+            }
+        }
+        Ok(self.nodes[node as usize].moves.insert(first..self.moves.len()).clone())
+    }
+
+    /// How `query` goes on if it reads `message`, as indices into `moves`.
+    pub fn answer(&mut self, query: QueryId, message: Message) -> Result<Range<usize>, Stop> {
+        if let Some(moves) = self.answers.get(&(query, message.id)) {
+            return Ok(moves.clone());
+        }
+        self.make_room()?;
+        let first = self.moves.len();
+        let Query { from, edge, is_atomic, ref reads, .. } = self.queries[query as usize];
+        let reads: Messages = reads.iter().copied().chain([message]).collect();
+        if is_atomic {
+            self.run_atomic(from, edge, reads)?;
+        } else {
+            let (role, state) = self.local_state(from);
+            let value = self.value(message.id);
+            for successor in self.unfoldings[role].after_load(state, edge, value)? {
+                let id = self.add_transition(from, Some(edge), Access::Load, successor);
+                self.transitions[id].reads = reads.clone();
+            }
+        }
+        self.answers.insert((query, message.id), first..self.moves.len());
+        Ok(first..self.moves.len())
+    }
+
+    /// Pays for a new move, and lets the tables grow for it.
+    fn make_room(&mut self) -> Result<(), Stop> {
+        self.budget.make_room(&mut self.node_of)?;
+        self.budget.make_room(&mut self.answers)?;
+        self.budget.make_room(&mut self.messages)?;
+        self.budget.spend(WORK_PER_MOVE)
+    }
+
+    fn local_state(&self, node: Node) -> (RoleId, LocalState) {
+        let info = &self.nodes[node as usize];
+        (info.role, info.state.expect("a start runs no instruction"))
+    }
+
+    /// Runs an atomic block on `reads`, or asks for the first cell that it needs beyond them.
+    fn run_atomic(&mut self, from: Node, edge: EdgeId, reads: Messages) -> Result<(), Stop> {
+        let (role, state) = self.local_state(from);
+        let missing = Cell::new(None);
+        let memory = |cell: usize| match reads.iter().find(|read| read.cell as usize == cell) {
+            Some(read) => self.messages[read.id as usize].1,
+            None => {
+                missing.set(missing.get().or(Some(cell)));
+                self.program.shared[cell].range.low
+            }
+        };
+        let results = self.unfoldings[role].after_atomic(state, edge, &memory)?;
+        if let Some(cell) = missing.get() {
+            self.ask(from, edge, cell, true, reads);
+            return Ok(());
+        }
+        for (successor, writes) in results {
+            let id = self.add_transition(from, Some(edge), Access::Atomic, successor);
+            let writes = writes.iter().map(|&(cell, value)| self.message(cell, value));
+            // Writing back what was read changes nothing.
+            self.transitions[id].writes = writes.filter(|write| !reads.contains(write)).collect();
+            self.transitions[id].reads = reads.clone();
+        }
+        Ok(())
+    }
+
+    fn ask(&mut self, from: Node, edge: EdgeId, cell: CellId, is_atomic: bool, reads: Messages) {
+        self.moves.push(Move::Ask(self.queries.len() as QueryId));
+        self.queries.push(Query { cell, is_atomic, from, edge, reads, tried: 0 });
+    }
+
+    fn add_transition(
+        &mut self,
+        from: Node,
+        edge: Option<EdgeId>,
+        access: Access,
+        Successor { state, choices }: Successor,
+    ) -> usize {
+        let to = self.node(self.nodes[from as usize].role, state);
+        let (reads, writes) = (Messages::new(), Messages::new());
+        self.moves.push(Move::Take(self.transitions.len() as TransitionId));
+        self.transitions.push(Transition { from, to, edge, choices, access, reads, writes });
+        self.transitions.len() - 1
+    }
+
+    /// Grows the graph for one turn, and says whether it is saturated.
+    pub fn saturate(&mut self, turn: Turn) -> Result<bool, Stop> {
+        loop {
+            self.budget.check()?;
+            let mut is_saturated = true;
+            while self.saturated_nodes < self.nodes.len() {
+                if turn.is_over() {
+                    return Ok(false);
+                }
+                self.moves_from(self.saturated_nodes as Node)?;
+                self.saturated_nodes += 1;
+            }
+            for query in 0..self.queries.len() {
+                loop {
+                    let Query { cell, tried, .. } = self.queries[query];
+                    let Some(&message) = self.values(cell)?.get(tried) else { break };
+                    if turn.is_over() {
+                        return Ok(false);
+                    }
+                    self.answer(query as QueryId, message)?;
+                    self.queries[query].tried += 1;
+                    is_saturated = false;
+                }
+            }
+            if is_saturated {
+                return Ok(true);
+            }
+        }
+    }
+}
