@@ -1,6 +1,4 @@
 //! The library's one error type.
-//!
-//! Invariant: its text is complete, and can be shown to a user as it is.
 
 use std::fmt;
 

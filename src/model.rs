@@ -1,6 +1,4 @@
 //! A model that has been read, and the options that change what is read.
-//!
-//! Invariant: a model keeps its text, so that reports and repairs can refer to it.
 
 use std::io::Read;
 use std::path::Path;

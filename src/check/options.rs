@@ -1,6 +1,4 @@
 //! How a check is to be done.
-//!
-//! Invariant: the default decides every model that can be decided, given time.
 
 use std::time::Duration;
 
@@ -23,7 +21,7 @@ pub struct Options {
     pub values: Option<Values>,
     /// The most steps or frames of a symbolic engine.
     pub depth: Option<u64>,
-    /// The time after which the verdict is `unknown`.
+    /// The time after which the verdict is `unknown`. Without one, a hard model can take for ever.
     pub timeout: Option<Duration>,
     /// The same for the resident memory of the whole process. By default, three quarters of the
     /// machine's.

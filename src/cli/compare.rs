@@ -1,6 +1,4 @@
 //! `pivotmc compare`.
-//!
-//! Invariant: two configurations disagree only if one says `safe` and the other `unsafe`.
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -15,7 +13,7 @@ use super::supervisor::{Ending, Job, supervise};
 use super::{Status, files, output};
 use crate::check::{Options, Report, check_within};
 use crate::encode::Encoding;
-use crate::engine::Engine;
+use crate::engine::{Engine, Setting};
 use crate::error::Error;
 use crate::model::Model;
 use crate::pivot;
@@ -79,28 +77,39 @@ fn configurations(program: &Program, given: &Options) -> Vec<Options> {
         !pivot::is_exact(program) || program.processes.iter().all(|p| p.count != Count::Any);
     let encodings =
         Encoding::value_variants().iter().filter(|encoding| encoding.is_pivot() || counts_threads);
-    let engines = [Engine::Bmc, Engine::Kind, Engine::Ic3, Engine::Summary];
-    let symbolic = iproduct!(engines, encodings, Solver::built_in())
-        .filter(|&(engine, &encoding, solver)| {
-            given.encoding.is_none_or(|given| given == encoding)
-                && given.solver.is_none_or(|given| given == solver)
-                && (engine != Engine::Summary || program.has_data() || given.engine == engine)
-        })
-        .map(|(engine, &encoding, solver)| Options {
-            engine,
-            encoding: Some(encoding),
-            solver: Some(solver),
-            ..given.clone()
-        });
-    let explicit = Options {
-        engine: Engine::Explicit,
-        solver: None,
-        encoding: None,
-        values: None,
-        depth: None,
-        ..given.clone()
-    };
-    let mut all = [explicit].into_iter().chain(symbolic).collect_vec();
+    let engines = Engine::value_variants().iter().copied().filter(|&engine| engine != Engine::Auto);
+    let encodings =
+        encodings.copied().filter(|&encoding| given.encoding.is_none_or(|given| given == encoding));
+    let solvers =
+        Solver::built_in().filter(|&solver| given.solver.is_none_or(|given| given == solver));
+    let mut all = vec![];
+    for engine in engines {
+        // Each engine gets the options that it has a use for.
+        let choices = |setting| engine.honours(setting);
+        let encodings = if choices(Setting::Encoding) {
+            encodings.clone().map(Some).collect_vec()
+        } else {
+            vec![None]
+        };
+        let solvers = if choices(Setting::Solver) {
+            solvers.clone().map(Some).collect_vec()
+        } else {
+            vec![None]
+        };
+        let (values, depth) =
+            if choices(Setting::Solver) { (given.values, given.depth) } else { (None, None) };
+        if engine != Engine::Summary || program.has_data() || given.engine == engine {
+            let configure = |(encoding, solver)| Options {
+                engine,
+                encoding,
+                solver,
+                values,
+                depth,
+                ..given.clone()
+            };
+            all.extend(iproduct!(encodings, solvers).map(configure));
+        }
+    }
     all.retain(|options| {
         [Engine::Auto, options.engine].contains(&given.engine)
             && options.settings().refusal(program).is_none()
@@ -145,9 +154,11 @@ fn compare(model: &Model, given: &Options, arguments: &Arguments) -> Result<Stat
             }
         };
         row["engine"] = options.engine.to_string().into();
-        if let Some((solver, encoding)) = options.solver.zip(options.encoding) {
-            (row["solver"], row["encoding"]) =
-                (solver.to_string().into(), encoding.to_string().into());
+        if let Some(solver) = options.solver {
+            row["solver"] = solver.to_string().into();
+        }
+        if let Some(encoding) = options.encoding {
+            row["encoding"] = encoding.to_string().into();
         }
         let text = table_row(&row);
         statuses.push(status);

@@ -22,7 +22,8 @@ mod task;
 mod tests;
 
 pub use answer::{Answer, Outcome, Proof, Statistics};
-use procedure::{Fit, Procedure, Setting};
+pub use procedure::Setting;
+use procedure::{Fit, Procedure};
 pub use settings::Settings;
 pub use strategies::Engine;
 use task::Task;

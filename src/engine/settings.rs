@@ -2,6 +2,7 @@
 //!
 //! Invariant: every option is honoured by the engine, or [`Settings::refusal`] says why it cannot be.
 
+use clap::ValueEnum;
 use itertools::Itertools;
 
 use super::strategies::{STRATEGIES, Strategy, Usage};
@@ -41,14 +42,13 @@ impl Settings {
     }
 
     fn conflict_with(&self, strategy: &Strategy) -> Option<String> {
-        let honours =
-            |strategy: &Strategy, setting| strategy.procedure.honours().contains(&setting);
-        let Some((setting, flag)) = self.demands().find(|demand| !honours(strategy, demand.0))
+        let honoured = strategy.procedure.honours();
+        let Some((setting, flag)) = self.demands().find(|demand| !honoured.contains(&demand.0))
         else {
             return strategy.procedure.conflict(self);
         };
-        let able = STRATEGIES.iter().filter(|other| honours(other, setting));
-        let able = able.map(|other| other.engine).dedup().join(", ");
+        let able =
+            Engine::value_variants().iter().filter(|engine| engine.honours(setting)).join(", ");
         let engine = strategy.engine;
         Some(format!(
             "`--engine {engine}` has no use for `{flag}`; leave it out, or choose one of {able}"

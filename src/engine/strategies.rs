@@ -2,7 +2,7 @@
 //! `--engine auto` those of all engines.
 
 use super::symbolic::{Form, Symbolic, bmc, induction};
-use super::{Procedure, buffer_search, ic3, pivot_search, summary};
+use super::{Procedure, Setting, buffer_search, ic3, pivot_search, summary};
 use crate::solver::display_as_option_value;
 
 pub struct Strategy {
@@ -60,35 +60,43 @@ macro_rules! engines {
     };
 }
 
+// A row is a procedure, its lane, its weight and its usage.
 // Explicit search has most of the weight because it wins on most real algorithms.
 engines! {
     /// Explicit search, with an exact procedure for each data type
     Explicit {
-        // Procedure                                  Lane      Weight  Usage
-        pivot_search::PivotSearch,                    Explicit, 32,     Always;
-        buffer_search::BufferSearch,                  Explicit, 32,     Always;
+        pivot_search::PivotSearch, Explicit, 32, Always;
+        buffer_search::BufferSearch, Explicit, 32, Always;
     }
     /// Bounded model checking, complete at the threshold
     Bmc {
-        Symbolic(bmc::BMC, Form::Pivot),              Solver,   4,      Always;
-        Symbolic(bmc::BMC, Form::Interleaved),        Solver,   4,      Always;
+        Symbolic(bmc::BMC, Form::Pivot), Solver, 4, Always;
+        Symbolic(bmc::BMC, Form::Interleaved), Solver, 4, Always;
     }
     /// k-induction
     Kind {
-        Symbolic(induction::INDUCTION, Form::Pivot),  Solver,   2,      ForLoops;
-        Symbolic(induction::INDUCTION, Form::Interleaved), Solver, 2,   ForLoops;
+        Symbolic(induction::INDUCTION, Form::Pivot), Solver, 2, ForLoops;
+        Symbolic(induction::INDUCTION, Form::Interleaved), Solver, 2, ForLoops;
     }
     /// IC3, also known as property-directed reachability
     Ic3 {
-        Symbolic(ic3::IC3, Form::Pivot),              Solver,   2,      ForLoops;
-        Symbolic(ic3::IC3, Form::Interleaved),        Solver,   2,      ForLoops;
-        Symbolic(ic3::IC3, Form::Epoch),              Solver,   2,      AutoForLoops;
+        Symbolic(ic3::IC3, Form::Pivot), Solver, 2, ForLoops;
+        Symbolic(ic3::IC3, Form::Interleaved), Solver, 2, ForLoops;
+        Symbolic(ic3::IC3, Form::Epoch), Solver, 2, AutoForLoops;
     }
     /// Symbolic summaries, for stacks, counters and recursion
     Summary {
-        summary::Summaries::Tabulated,                Solver,   1,      OnRequest;
-        summary::Summaries::AsHornClauses,            Solver,   1,      OnRequest;
+        summary::Summaries::Tabulated, Solver, 1, OnRequest;
+        summary::Summaries::AsHornClauses, Solver, 1, OnRequest;
     }
 }
 
 display_as_option_value!(Engine);
+
+impl Engine {
+    /// Whether one of its own strategies honours `setting`.
+    pub(crate) fn honours(self, setting: Setting) -> bool {
+        let mut own = STRATEGIES.iter().filter(|strategy| strategy.engine == self);
+        own.any(|strategy| strategy.procedure.honours().contains(&setting))
+    }
+}

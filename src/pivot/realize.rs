@@ -43,9 +43,9 @@ impl Relaxation {
         // condition on final memory may need.
         let tidied = tso::tidy(&self.program, whole.clone()).map_err(broken)?;
         for (trace, anchor) in iproduct!([&tidied, &whole], [Anchor::Start, Anchor::End]) {
-            let (threads, seats) = self.seat(original, trace);
+            let (threads, real_ids) = self.assign_threads(original, trace);
             let mut agendas = vec![Agenda::default(); threads.len()];
-            self.fill_agendas(trace, &seats, anchor, &mut agendas);
+            self.fill_agendas(trace, &real_ids, anchor, &mut agendas);
             let start = Run { memory: trace.run.memory.clone(), threads, steps: vec![] };
             if let Some(run) = schedule(original, start, agendas, budget)? {
                 return Ok(Some(run));
@@ -56,37 +56,39 @@ impl Relaxation {
 
     /// The threads of the real run, and for each thread of `trace` the one that stands for it.
     /// Where a count is too small for all, those that make the violation go first.
-    fn seat(&self, original: &Program, trace: &Trace) -> (Vec<ThreadStart>, Vec<Option<usize>>) {
+    fn assign_threads(
+        &self,
+        original: &Program,
+        trace: &Trace,
+    ) -> (Vec<ThreadStart>, Vec<Option<usize>>) {
         let mut threads = Run::default().with_idle_threads(original).threads;
         let mut is_taken = vec![false; threads.len()];
-        let mut seats = vec![None; trace.run.threads.len()];
-        for thread in trace.violation.culprits().into_iter().chain(0..seats.len()).unique() {
+        let mut real_ids = vec![None; trace.run.threads.len()];
+        for thread in trace.violation.culprits().into_iter().chain(0..real_ids.len()).unique() {
             let ThreadStart { process, ref locals } = trace.run.threads[thread];
             let own_locals = original.processes[process].locals.len();
             let start = ThreadStart { process, locals: locals[..own_locals].to_vec() };
             if original.processes[process].count == Count::Any {
-                seats[thread] = Some(threads.len());
+                real_ids[thread] = Some(threads.len());
                 threads.push(start);
                 continue;
             }
             let mut candidates = threads.iter().positions(|other| other.process == process);
-            let seat = match self.self_locals[process] {
-                Some(local) => {
-                    candidates.nth(locals[local] as usize).filter(|&seat| !is_taken[seat])
-                }
-                None => candidates.find(|&seat| !is_taken[seat]),
+            let id = match self.self_locals[process] {
+                Some(local) => candidates.nth(locals[local] as usize).filter(|&id| !is_taken[id]),
+                None => candidates.find(|&id| !is_taken[id]),
             };
-            if let Some(seat) = seat {
-                (threads[seat], is_taken[seat], seats[thread]) = (start, true, Some(seat));
+            if let Some(id) = id {
+                (threads[id], is_taken[id], real_ids[thread]) = (start, true, Some(id));
             }
         }
-        (threads, seats)
+        (threads, real_ids)
     }
 
     fn fill_agendas(
         &self,
         trace: &Trace,
-        seats: &[Option<usize>],
+        real_ids: &[Option<usize>],
         anchor: Anchor,
         agendas: &mut [Agenda],
     ) {
@@ -98,8 +100,8 @@ impl Relaxation {
         };
         let mut is_in_block = vec![false; agendas.len()];
         for (position, step) in trace.run.steps.iter().enumerate() {
-            let Some(seat) = seats[step.thread] else { continue };
-            let Agenda { instructions, flushes } = &mut agendas[seat];
+            let Some(id) = real_ids[step.thread] else { continue };
+            let Agenda { instructions, flushes } = &mut agendas[id];
             let (Action::Edge(_, choices), Some(source)) = (&step.action, source_at(position))
             else {
                 // A block writes to memory itself, so its stores need no flush.
@@ -109,7 +111,7 @@ impl Relaxation {
                 }
                 continue;
             };
-            if !std::mem::replace(&mut is_in_block[seat], !source.is_last) {
+            if !std::mem::replace(&mut is_in_block[id], !source.is_last) {
                 instructions.push_back((position, Action::Edge(source.edge, Choices::new())));
             }
             if let Some((time, Action::Edge(_, so_far))) = instructions.back_mut() {

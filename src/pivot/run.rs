@@ -19,7 +19,7 @@ pub struct PivotRun {
     pub order: Vec<CellId>,
     /// Each supplies every message that it stores. Needless ones do no harm.
     pub providers: Vec<Provider>,
-    /// The providers that make the violation by running to their end: one that fails, or one per
+    /// The *culprits* are the providers that make the violation by running to their end: one that fails, or one per
     /// place of a target. A provider may be listed twice.
     pub culprits: Vec<usize>,
 }

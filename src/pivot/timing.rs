@@ -61,6 +61,7 @@ impl Timing {
             {
                 return Ok(timing);
             }
+            // The next cell opens only when nobody can go on without it.
             if before == (timing.events.len(), timing.flushable_from.len()) {
                 let stuck =
                     || Stop::SelfCheckFailed("a counterexample breaks the pivot rules".into());

@@ -17,9 +17,10 @@ pub struct View {
     pub buffer: Buffer,
 }
 
-/// Of the pending stores, the last one to each cell, which the thread reads, and the first one to
-/// each closed cell, which holds up those behind it. Any other belongs to an earlier view of the
-/// same thread, which supplies it.
+/// Only two kinds of pending store affect what the thread can do next: the last one to each cell,
+/// which it would read, and the first one to each closed cell, which holds up those behind it. The
+/// others are dropped, which keeps views finite. Their messages are not lost: each was the newest
+/// in an earlier view, where a clone can stop and supply it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Buffer(SmallVec<[Message; 2]>);
 
@@ -47,11 +48,13 @@ impl Buffer {
         let kept = pending.iter().enumerate().filter_map(|(position, &message)| {
             let same_cell = |other: &Message| other.cell == message.cell;
             let is_first = || !pending[..position].iter().any(same_cell);
+            // If only a store to the same cell follows, that one blocks the buffer just as well.
             let is_only_in_front =
                 position + 2 == pending.len() && same_cell(&pending[position + 1]);
             if !pending[position + 1..].iter().any(same_cell) {
                 Some(message)
             } else {
+                // It is kept only as a blocker, so its value does not matter.
                 (is_closed[message.cell] && is_first() && !is_only_in_front)
                     .then_some(Message { value: 0, ..message })
             }

@@ -1,6 +1,4 @@
 //! The shape of a process's control automaton, whatever its instructions do.
-//!
-//! Invariant: every answer holds for all runs, since a run follows a path of the automaton.
 
 use super::{Edge, EdgeId, Process, StateId};
 

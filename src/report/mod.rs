@@ -1,6 +1,4 @@
 //! Reports, for people and for programs.
-//!
-//! Invariant: every form shows the same replayed run, as told by [`Story`].
 
 mod html;
 mod json;

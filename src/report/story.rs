@@ -1,6 +1,5 @@
-//! A replayed run in the terms of the source: named threads, lines, and the loads that overtook.
-//!
-//! Invariant: only glue is left out, and glue never touches memory.
+//! A replayed run in the terms of the source: named threads, lines, and the loads that overtook a store.
+//! Steps that the front end added for control flow, its *glue*, are left out. They never touch memory.
 
 use std::collections::BTreeSet;
 

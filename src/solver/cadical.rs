@@ -1,6 +1,5 @@
-//! CaDiCaL as a [`SatSolver`].
-//!
-//! Invariant: the solver polls the budget through its termination callback.
+//! CaDiCaL as a [`SatSolver`]. Its termination callback checks the budget, so that is where a query is
+//! paused or stopped.
 
 use super::{ClauseSink, SatLit, SatSolver};
 use crate::budget::{Budget, Stop};

@@ -1,6 +1,4 @@
 //! Support for tests: models from text, and seeded random programs.
-//!
-//! Invariant: the same seed gives the same programs on every run.
 
 mod programs;
 

@@ -1,7 +1,8 @@
 //! The plain TSO semantics of the paper's appendix: the judge of every counterexample, and the
 //! reference in tests.
 //!
-//! Invariant: nothing here is shared with an engine, and nothing here is clever.
+//! Invariant: it takes nothing from an engine, and uses no reduction. What it has in common with the
+//! engines is the program, the arithmetic of single operators, and the data types' operations.
 
 mod buffer;
 mod history;

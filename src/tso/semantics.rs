@@ -201,7 +201,12 @@ impl Configuration {
     pub fn threads_meeting(&self, program: &Program, target: &Target) -> Option<Vec<usize>> {
         let mut place_of = vec![None; self.threads.len()];
         for place in 0..target.places.len() {
-            if !self.seat(target, place, &mut place_of, &mut vec![false; self.threads.len()]) {
+            if !self.assign_thread(
+                target,
+                place,
+                &mut place_of,
+                &mut vec![false; self.threads.len()],
+            ) {
                 return None;
             }
         }
@@ -209,12 +214,12 @@ impl Configuration {
             self.threads.iter().all(|thread| thread.buffer.is_empty())
                 && self.threads.first().is_some_and(|thread| self.holds(program, thread, condition))
         });
-        let seated = (0..self.threads.len()).filter(|&thread| place_of[thread].is_some());
-        memory_holds.then(|| seated.collect())
+        let placed = (0..self.threads.len()).filter(|&thread| place_of[thread].is_some());
+        memory_holds.then(|| placed.collect())
     }
 
     /// Finds a thread for `place`, moving others to make room (an augmenting path).
-    fn seat(
+    fn assign_thread(
         &self,
         target: &Target,
         place: usize,
@@ -226,7 +231,8 @@ impl Configuration {
             if thread.process == wanted.process
                 && wanted.states.contains(&thread.state)
                 && !std::mem::replace(&mut tried[id], true)
-                && place_of[id].is_none_or(|other| self.seat(target, other, place_of, tried))
+                && place_of[id]
+                    .is_none_or(|other| self.assign_thread(target, other, place_of, tried))
             {
                 place_of[id] = Some(place);
                 return true;

@@ -1,7 +1,6 @@
 //! Everything that counts as a violation, in one form: distinct threads at places, and perhaps a
-//! condition on final memory.
-//!
-//! Invariant: a failure is a place too, the control state one past the last of its process.
+//! condition on final memory. A failed assertion is a place too: the control state one past the last
+//! of its process.
 
 use smallvec::SmallVec;
 

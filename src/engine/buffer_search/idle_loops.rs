@@ -1,7 +1,6 @@
-//! Finds the steps that close a loop in which a thread only reads, such as a spin or a retry.
-//!
-//! Invariant: a thread can take such a step only after it has stood at the step's target and has
-//! changed nothing since. It might as well have waited there, so no violation needs the step.
+//! Finds the steps that close an *idle loop*: one in which a thread only reads, such as a spin or a
+//! retry. Such a step returns the thread to a local state that it was in before, and it has changed
+//! nothing since. It might as well have waited there, so no violation needs the step.
 
 use fixedbitset::FixedBitSet;
 

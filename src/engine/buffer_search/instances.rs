@@ -1,6 +1,6 @@
-//! Shares the work among forward searches of ever larger instances.
+//! Forward searches of ever larger *instances*. An instance gives each role a number of threads.
 //!
-//! Invariant: only a search with every thread that can matter may prove it safe.
+//! Invariant: only the search of an instance with every thread that can matter may answer `safe`.
 
 use std::rc::Rc;
 

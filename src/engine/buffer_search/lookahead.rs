@@ -1,9 +1,10 @@
-//! What a thread may still do from each node: the cells that it may access, and how far it is
-//! from each place.
+//! A static analysis of what a thread may still do from each node: the cells that it may access, which
+//! partial-order reduction needs, and its distance from each place, which guides the search.
 //!
-//! Invariant: every answer errs towards more accesses and shorter distances. Steps after which a
-//! thread can neither write nor reach a place are left out, and so are idle loops, since no
-//! violation needs them.
+//! A step is *useful* if it writes, or if the thread can still write or reach a place after it. No
+//! violation needs any other step, nor one that closes an idle loop, so both kinds are left out.
+//!
+//! Invariant: every answer errs towards more accesses and shorter distances.
 
 use fixedbitset::FixedBitSet;
 
@@ -119,6 +120,7 @@ impl Lookahead {
         let mut futures = vec![Future::default(); points.len()];
         let mut distances = vec![OUT_OF_REACH; points.len() * places];
         let mut queue = Vec::with_capacity(points.len());
+        // Distances, by a backward breadth-first search from each place.
         for place in 0..places {
             budget.check()?;
             for (point, &(process, control)) in points.iter().enumerate() {
@@ -142,6 +144,7 @@ impl Lookahead {
             queue.clear();
         }
 
+        // Accesses, by backward propagation to a fixpoint.
         queue.extend(0..points.len());
         let mut is_queued = vec![true; points.len()];
         while let Some(point) = queue.pop() {

@@ -1,6 +1,4 @@
-//! Bipartite matching by augmenting paths, for seating distinct threads.
-//!
-//! Invariant: a matching is found whenever there is one.
+//! Bipartite matching by augmenting paths, for giving each place a thread of its own.
 
 use smallvec::{SmallVec, smallvec};
 

@@ -1,8 +1,9 @@
-//! The automata of all threads in one graph, with the values of loads written on the transitions.
-//! Data operations are left uninterpreted.
+//! The local states of all threads as one graph. A node is a control state with values for the locals.
+//! A transition is an instruction together with the values that it reads and writes, so the searches
+//! never evaluate an expression. Data operations are left uninterpreted.
 //!
-//! Invariant: the graph grows on demand. Once it is saturated, it holds every transition that a
-//! thread can take in any run, since each load has been tried with every value that was stored.
+//! The graph grows on demand. It is *saturated* once each load has been tried with every value that
+//! some transition stores. It then holds every transition that a thread can take in any run.
 
 use std::cell::Cell;
 use std::ops::Range;

@@ -1,4 +1,4 @@
-//! A cheap test that cuts off orders that have already lost.
+//! Prunes the search over orders: a cheap test of whether any way to go on can still reach a violation.
 //!
 //! Invariant: it lets every closed cell be open and closed at once, and ignores buffers and data,
 //! so it finds all that any continuation of the order can.

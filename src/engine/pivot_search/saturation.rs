@@ -1,9 +1,11 @@
 //! All that providers can do in one epoch, given the epochs before it.
 //!
-//! Each process has an automaton over its data type whose nodes are the views of each epoch. A goal
-//! is achieved when that automaton can reach it, which without a data type is as soon as it is seen.
+//! A *goal* is something that one thread can contribute: supplying a message, reaching a place, or
+//! failing. Each process has an automaton over its data type whose nodes are the views of each epoch.
+//! A goal is *achieved* when that automaton can reach it, which without a data type is as soon as it
+//! is seen.
 //!
-//! Invariant: everything only grows from one epoch to the next, so going back is truncation.
+//! Invariant: everything only grows from one epoch to the next, so backtracking is truncation.
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
@@ -31,6 +33,7 @@ pub enum Goal {
 pub enum Label {
     Start(LocalState),
     Step(ProviderStep),
+    /// The thread stays where it is while the next cell opens.
     Wait,
 }
 
@@ -44,6 +47,7 @@ pub struct Role<'a> {
     transitions_asked: usize,
 }
 
+/// How a goal was achieved: at a node of a tree, or along a path to one of some nodes.
 pub enum Evidence {
     Node(Node),
     Path(Path, Vec<Node>),
@@ -70,9 +74,10 @@ pub struct Saturation<'a> {
     pub achieved: IndexMap<Goal, (usize, Evidence), FxBuildHasher>,
 }
 
-/// The open cells and the goals achieved, each with the number of losses before it; and the views.
+/// The open cells, the goals achieved and the views: see [`Saturation::fingerprint`].
 type Fingerprint = (Vec<(CellId, usize)>, Vec<(Goal, usize)>, Vec<usize>);
 
+/// A point to backtrack to.
 pub struct Mark {
     layer: Rc<Layer>,
     opened: usize,
@@ -89,8 +94,8 @@ struct Epoch {
     available: FxHashMap<CellId, Vec<Value>>,
     /// Loads from memory, by position in the layer.
     waiting: FxHashMap<CellId, Vec<(usize, EdgeId)>>,
-    /// Goals of processes with a data type, at nodes that may be out of reach.
-    offers: IndexMap<(usize, Goal), Vec<Node>, FxBuildHasher>,
+    /// Goals of processes with a data type, at nodes that the data may or may not allow.
+    candidates: IndexMap<(usize, Goal), Vec<Node>, FxBuildHasher>,
 }
 
 impl<'a> Saturation<'a> {
@@ -169,8 +174,10 @@ impl<'a> Saturation<'a> {
         heads.into_iter().rev().collect()
     }
 
-    /// All that later epochs depend on. Views hold no data, so for a process with a data type it
-    /// also matters what was possible each time that it lost an initial value.
+    /// All that later epochs depend on, so that two orders with the same fingerprint need only one
+    /// search. Views hold no data, and the data that a thread can have depends on which messages it
+    /// could read together with which initial values. So each open cell and each goal comes with the
+    /// number of *losses* before it: openings of cells whose initial value a process with data reads.
     pub fn fingerprint(&self) -> Fingerprint {
         let has_data = |&process: &usize| self.program.processes[process].data.is_some();
         let losses = self
@@ -225,7 +232,10 @@ impl<'a> Saturation<'a> {
         self.saturate(epoch)
     }
 
+    /// Runs the epoch to its fixpoint, or to the goals of a violation. Cheap work goes first: telling
+    /// waiting loads of new messages, then expanding views, and last the data types' procedures.
     fn saturate(&mut self, mut epoch: Epoch) -> Result<Option<Vec<Goal>>, Stop> {
+        // The goals up to here have been tested for a violation.
         let mut judged = 0;
         loop {
             self.budget.check()?;
@@ -259,6 +269,7 @@ impl<'a> Saturation<'a> {
         self.budget.make_room(&mut epoch.layer)
     }
 
+    /// Makes `message` readable, also for the loads that have been waiting for its cell.
     fn announce(&mut self, epoch: &mut Epoch, message: Message) -> Result<(), Stop> {
         epoch.available.entry(message.cell).or_default().push(message.value);
         let waiting = epoch.waiting.get(&message.cell).cloned().unwrap_or_default();
@@ -300,6 +311,7 @@ impl<'a> Saturation<'a> {
                 }
                 MoveKind::Fence(_) => {}
                 MoveKind::Load(cell) => {
+                    // An own pending store or an intact initial value is all that the load can see.
                     let fixed = view
                         .buffer
                         .forwarded(cell)
@@ -351,7 +363,7 @@ impl<'a> Saturation<'a> {
             !self.achieved.contains_key(&Goal::Supply(message)) && self.messages.is_useful(message)
         }) {
             let node = self.roles[view.process].extend(from, None, None, label.clone());
-            self.offer(epoch, view.process, Goal::Supply(message), node);
+            self.propose(epoch, view.process, Goal::Supply(message), node);
         }
         self.arrive(epoch, View { buffer, ..view }, from, None, label);
     }
@@ -375,23 +387,24 @@ impl<'a> Saturation<'a> {
         let node = self.roles[process].extend(from, op, None, label);
         epoch.layer.insert(view, node);
         for goal in self.roles[process].goals_at(local) {
-            self.offer(epoch, process, goal, node);
+            self.propose(epoch, process, goal, node);
         }
     }
 
-    fn offer(&mut self, epoch: &mut Epoch, process: usize, goal: Goal, node: Node) {
+    fn propose(&mut self, epoch: &mut Epoch, process: usize, goal: Goal, node: Node) {
         if self.program.processes[process].data.is_some() {
-            epoch.offers.entry((process, goal)).or_default().push(node);
+            epoch.candidates.entry((process, goal)).or_default().push(node);
         } else {
             self.achieved.entry(goal).or_insert((process, Evidence::Node(node)));
         }
     }
 
-    /// Lets each data type's exact procedure decide the open offers. True if one is achieved.
+    /// Lets each data type's exact procedure decide the open candidates. True if one is achieved.
     fn ask_data_types(&mut self, epoch: &Epoch) -> Result<bool, Stop> {
-        let open = epoch.offers.iter().filter(|((_, goal), _)| !self.achieved.contains_key(goal));
+        let open =
+            epoch.candidates.iter().filter(|((_, goal), _)| !self.achieved.contains_key(goal));
         let by_process = open.into_group_map_by(|((process, _), _)| *process);
-        for (process, offers) in by_process.into_iter().sorted_by_key(|group| group.0) {
+        for (process, candidates) in by_process.into_iter().sorted_by_key(|group| group.0) {
             let role = &mut self.roles[process];
             if std::mem::replace(&mut role.transitions_asked, role.labels.len())
                 == role.labels.len()
@@ -399,11 +412,11 @@ impl<'a> Saturation<'a> {
                 continue;
             }
             let data =
-                self.program.processes[process].data.as_ref().expect("only these make offers");
-            let goals = offers.iter().map(|(_, nodes)| (*nodes).clone()).collect_vec();
+                self.program.processes[process].data.as_ref().expect("only these have candidates");
+            let goals = candidates.iter().map(|(_, nodes)| (*nodes).clone()).collect_vec();
             let paths = data::reach(data, &role.automaton, &goals, self.budget)?;
             let before = self.achieved.len();
-            for (((_, goal), nodes), path) in offers.into_iter().zip(paths) {
+            for (((_, goal), nodes), path) in candidates.into_iter().zip(paths) {
                 self.achieved.extend(
                     path.map(|path| (*goal, (process, Evidence::Path(path, nodes.clone())))),
                 );

@@ -1,6 +1,4 @@
 //! Proves a system's cheap invariants, dropping those that are not inductive (Houdini).
-//!
-//! Invariant: the conjunction returned holds initially and is kept by every step.
 
 use itertools::Itertools;
 

@@ -1,5 +1,5 @@
-//! The finite automata that the backward search runs on: a saturated thread graph, multiplied by
-//! an abstraction of each thread's data.
+//! The finite automata that the backward search runs on: the product of a saturated thread graph with
+//! a finite abstraction of each thread's data. Its states are *points*, and its transitions *arcs*.
 //!
 //! Invariant: a thread can follow each of its real runs here, up to steps that no violation needs.
 
@@ -44,12 +44,12 @@ pub struct Abstraction {
     pub places: Vec<Vec<Vec<PointId>>>,
     /// Whether no data value had to be approximated.
     pub is_exact: bool,
-    authors: Vec<Authors>,
+    writers_of: Vec<Writers>,
 }
 
 /// The threads that write a cell.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Authors {
+enum Writers {
     None,
     One(RoleId),
     Many,
@@ -71,13 +71,13 @@ impl Abstraction {
             }
         }
         let places = goals.places.iter().map(|places| vec![vec![]; places.len()]).collect();
-        let authors = vec![Authors::None; graph.program.shared.len()];
+        let writers_of = vec![Writers::None; graph.program.shared.len()];
         let mut abstraction = Abstraction {
             points: vec![],
             places,
             writers: FxHashMap::default(),
             is_exact: true,
-            authors,
+            writers_of,
         };
         let data_of =
             |role: RoleId| graph.program.processes[graph.roles[role].process].data.as_ref();
@@ -133,9 +133,9 @@ impl Abstraction {
         let is_alone = graph.roles[role].count == Count::Fixed(1);
         for &write in &graph.transitions[arc.transition as usize].writes {
             self.writers.entry(write).or_default().push(arc);
-            let authors = &mut self.authors[write.cell as usize];
-            let is_only = is_alone && [Authors::None, Authors::One(role)].contains(authors);
-            *authors = if is_only { Authors::One(role) } else { Authors::Many };
+            let writers_of = &mut self.writers_of[write.cell as usize];
+            let is_only = is_alone && [Writers::None, Writers::One(role)].contains(writers_of);
+            *writers_of = if is_only { Writers::One(role) } else { Writers::Many };
         }
     }
 
@@ -149,7 +149,8 @@ impl Abstraction {
 
     /// Whether a thread at `point` always sees the value that `cell` has in memory.
     pub fn sees_latest(&self, point: PointId, cell: u32) -> bool {
-        [Authors::None, Authors::One(self.point(point).role)].contains(&self.authors[cell as usize])
+        [Writers::None, Writers::One(self.point(point).role)]
+            .contains(&self.writers_of[cell as usize])
     }
 }
 

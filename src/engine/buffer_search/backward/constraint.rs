@@ -1,8 +1,8 @@
 //! Upward-closed sets of configurations of the load-buffer semantics, and their predecessors.
 //!
-//! Invariant: a constraint stands for the configurations that have its memory values and, for each
-//! of its threads, a distinct thread at that point which can make those reads in that order from
-//! its snapshots followed by current memory. All else is left open.
+//! A *constraint* names some values in memory and some threads. For each thread it gives a local
+//! state, and a list of values that the thread must be able to read in that order, first from its
+//! snapshots and then from current memory. It stands for all configurations that have at least this.
 
 use smallvec::SmallVec;
 
@@ -15,7 +15,7 @@ use crate::program::Count;
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct ThreadDemand {
     pub point: PointId,
-    /// Stays the same from a constraint to its predecessors.
+    /// Identifies the thread from a constraint to its predecessors, so that a run can be read off.
     pub name: u32,
     pub reads: Messages,
 }
@@ -44,7 +44,8 @@ impl Constraint {
         }
     }
 
-    /// Lets `thread` make its reads from `first` on in current memory, if that is consistent.
+    /// Turns the reads of `thread` from `first` on into demands on current memory, and says whether
+    /// that is consistent.
     #[must_use]
     fn settle(&mut self, thread: usize, first: usize) -> bool {
         let reads: Messages = self.threads[thread].reads.drain(first..).collect();
@@ -120,7 +121,8 @@ impl<Emit: FnMut(Constraint, u32, Arc)> Stepper<'_, Emit> {
     /// `unused_name` is for a thread that the constraint does not mention yet.
     pub fn predecessors(&mut self, after: &Constraint, unused_name: u32) -> Result<(), Stop> {
         let abstraction = self.abstraction;
-        // A last step that others cannot notice might as well be the last of the whole run.
+        // Partial-order reduction: if every way into a thread's point is invisible to the others, that
+        // step can be moved to the end of the run, so no other thread needs to step back first.
         let can_go_last = |thread: &ThreadDemand| {
             !abstraction.is_start(thread.point)
                 && abstraction.point(thread.point).incoming.iter().all(|arc| {
@@ -140,6 +142,7 @@ impl<Emit: FnMut(Constraint, u32, Arc)> Stepper<'_, Emit> {
             return Ok(());
         }
 
+        // A thread that the constraint does not name matters only if it writes a value that is demanded.
         let reads = after.threads.iter().flat_map(|thread| &thread.reads);
         let mut needed: SmallVec<[Message; 8]> =
             after.memory.iter().chain(reads).copied().collect();
@@ -159,8 +162,8 @@ impl<Emit: FnMut(Constraint, u32, Arc)> Stepper<'_, Emit> {
         Ok(())
     }
 
-    /// Takes back the step of `thread` along `arc`. Unless the thread `is_needed` anyway, only
-    /// where its write makes a difference.
+    /// Emits the sets from which `thread` steps along `arc` into `set`. A thread that was just added
+    /// (`is_needed` is false) is kept only where its write meets a demand.
     fn undo(
         &mut self,
         mut set: Constraint,
@@ -173,6 +176,7 @@ impl<Emit: FnMut(Constraint, u32, Arc)> Stepper<'_, Emit> {
         set.threads[thread].point = arc.from;
         let is_possible = match step.access {
             Access::Local | Access::Data(_) => true,
+            // With no other writer, all snapshots agree with memory on this cell.
             Access::Load if self.abstraction.sees_latest(arc.from, step.reads[0].cell) => {
                 set.require(step.reads[0])
             }
@@ -192,7 +196,10 @@ impl<Emit: FnMut(Constraint, u32, Arc)> Stepper<'_, Emit> {
             return Ok(());
         }
 
-        // Each thread makes some last reads, the first of a value just written, in the new memory.
+        // Before the write, its values may not have been anywhere. A thread that must read one either
+        // finds it in an older snapshot, and then its demands stay, or reads it from the memory that
+        // this write makes. That is the newest there is, so it must serve the thread's later reads too.
+        // Every combination of these two cases over the threads gives a predecessor.
         let mut pending = SmallVec::<[(Constraint, usize); 2]>::new();
         pending.push((set, 0));
         while let Some((mut set, first_undecided)) = pending.pop() {
@@ -212,6 +219,7 @@ impl<Emit: FnMut(Constraint, u32, Arc)> Stepper<'_, Emit> {
                     }
                 }
             }
+            // What the step writes need not be in memory before it.
             let demands = set.memory.len();
             set.memory.retain(|message| !step.writes.contains(message));
             if (is_needed || set.memory.len() < demands)

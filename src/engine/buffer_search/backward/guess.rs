@@ -1,7 +1,8 @@
-//! Guesses a larger unreachable set from a constraint, as Cubicle does with a finite instance.
+//! Generalises a constraint by dropping some of its demands, as Cubicle's BRAB does (Conchon et al.,
+//! FMCAD 2013). If no sampled configuration satisfies what is left, that is *guessed* to be
+//! unreachable too. The search still has to prove it.
 //!
-//! Invariant: a guess has some of the constraint's demands, and holds no sample. There are only
-//! finitely many guesses, so only finitely many can be wrong.
+//! There are only finitely many guesses, so only finitely many can be wrong, and the search still ends.
 
 use super::constraint::{Constraint, ThreadDemand};
 use super::samples::Samples;

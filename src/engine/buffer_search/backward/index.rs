@@ -1,7 +1,8 @@
-//! Finds a stored constraint that covers a given one, without looking at most of them.
+//! The subsumption test: finds a stored constraint that *covers* a given one, which is to say demands
+//! no more, without looking at most of them.
 //!
-//! Invariant: a constraint is filed in a trie under its sorted points, memory values and reads.
-//! Whatever it covers offers all of those, counting memory values as reads too.
+//! A constraint is filed in a trie under its sorted labels: its points, memory values and reads. A
+//! cover's labels are a subset of those of what it covers, so the search follows only those branches.
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;

@@ -23,8 +23,8 @@ const WALK_LENGTH: u64 = 12;
 /// How many snapshots a thread keeps in a walk.
 const MOST_SNAPSHOTS: usize = 8;
 /// From this many samples on, walks add only those that show a new pair of features.
-const PLENTY: usize = 1 << 15;
-/// What one step of a walk costs, in looks.
+const MOST_ORDINARY_SAMPLES: usize = 1 << 15;
+/// What one step of a walk costs, in table accesses.
 const LOOKS_PER_STEP: u64 = 32;
 
 /// An index into [`Samples::snapshots`].
@@ -56,10 +56,11 @@ pub struct Samples {
     having: FxHashMap<Feature, Vec<u64>>,
     fingerprints: FxHashSet<u64>,
     pairs: FxHashSet<(PointId, Feature)>,
-    /// The samples that were the first to show a pair, which walks prefer to start from.
-    pioneers: Vec<usize>,
+    /// The samples that were the first to show some pair of features. Walks prefer to start from
+    /// these, as a fuzzer prefers inputs with new coverage.
+    novel: Vec<usize>,
     seed: u64,
-    /// A measure of the work done.
+    /// The table accesses so far, from which its work is reckoned.
     pub looks: u64,
 }
 
@@ -101,8 +102,14 @@ impl Samples {
         known.unwrap_or_else(|| self.snapshots.insert_full(memory[..].into()).0) as Snapshot
     }
 
-    /// How many snapshots `thread` must drop to take `arc`, if it can.
-    fn cost(&self, graph: &ThreadGraph, sample: &Sample, thread: usize, arc: Arc) -> Option<usize> {
+    /// How many of its oldest snapshots `thread` must drop before it can take `arc`, if it ever can.
+    fn snapshots_to_drop(
+        &self,
+        graph: &ThreadGraph,
+        sample: &Sample,
+        thread: usize,
+        arc: Arc,
+    ) -> Option<usize> {
         let step = &graph.transitions[arc.transition as usize];
         let older = &sample.threads[thread].1;
         let serves = |&snapshot: &Snapshot| step.reads.iter().all(|m| self.shows(snapshot, m));
@@ -113,7 +120,7 @@ impl Samples {
     }
 
     fn take(&mut self, graph: &ThreadGraph, sample: &mut Sample, thread: usize, arc: Arc) {
-        let dropped = self.cost(graph, sample, thread, arc).unwrap_or(0);
+        let dropped = self.snapshots_to_drop(graph, sample, thread, arc).unwrap_or(0);
         sample.threads[thread].0 = arc.to;
         sample.threads[thread].1.drain(..dropped);
         let writes = &graph.transitions[arc.transition as usize].writes;
@@ -151,8 +158,8 @@ impl Samples {
         }
         let id = self.all.len();
         if self.pairs.len() > known_pairs {
-            self.pioneers.push(id);
-        } else if id >= PLENTY && !is_forced {
+            self.novel.push(id);
+        } else if id >= MOST_ORDINARY_SAMPLES && !is_forced {
             return;
         }
         for (point, older) in &sample.threads {
@@ -208,9 +215,9 @@ impl Samples {
             });
             let starts = starts.collect_vec();
             self.initial(graph, &starts, &[])
-        } else if oldest == 0 && !self.pioneers.is_empty() && self.random(4) > 0 {
-            let index = self.random(self.pioneers.len());
-            self.all[self.pioneers[index]].clone()
+        } else if oldest == 0 && !self.novel.is_empty() && self.random(4) > 0 {
+            let index = self.random(self.novel.len());
+            self.all[self.novel[index]].clone()
         } else {
             let index = oldest + self.random(self.all.len() - oldest);
             self.all[index].clone()
@@ -225,8 +232,9 @@ impl Samples {
             let Some((point, _)) = sample.threads.get(thread) else { break };
             let arcs = abstraction.point(*point).outgoing.iter().copied();
             self.looks += arcs.len() as u64;
-            let enabled: SmallVec<[_; 8]> =
-                arcs.filter(|&arc| self.cost(graph, &sample, thread, arc).is_some()).collect();
+            let enabled: SmallVec<[_; 8]> = arcs
+                .filter(|&arc| self.snapshots_to_drop(graph, &sample, thread, arc).is_some())
+                .collect();
             if let Some(&arc) = enabled.get(self.random(enabled.len())) {
                 self.take(graph, &mut sample, thread, arc);
                 for (_, older) in sample.threads.iter_mut().filter(|t| t.1.len() > MOST_SNAPSHOTS) {
@@ -255,6 +263,7 @@ impl Samples {
             wanted.extend(thread.reads.iter().map(|read| either(read.id)));
         }
         self.looks += 4 + wanted.len() as u64;
+        // The bit sets rule out most samples 64 at a time. The rest are matched thread by thread.
         let words = wanted.iter().map(|[one, other]| one.len().max(other.len())).min();
         for word in oldest / 64..words.unwrap_or(self.all.len().min(1)) {
             self.looks += u64::from(word % 4 == 0);

@@ -2,7 +2,7 @@
 //!
 //! With samples, it replaces a constraint by a guess, and searches from that as from a goal. A
 //! guess that turns out to be reachable is withdrawn with all that was derived from it, and the
-//! constraints that leaned on those are expanded again.
+//! constraints that those covered are expanded again.
 //!
 //! Invariant: when nothing is left to do, the constraints in force cover the goals, are closed
 //! under predecessors, and hold no initial configuration. Guesses cannot make that wrong.
@@ -140,7 +140,8 @@ impl<'a> BackwardSearch<'a> {
         self.looks + self.samples.as_ref().map_or(0, |samples| samples.looks)
     }
 
-    /// Returns a run to a goal if the entry `id` shows one.
+    /// Expands the entry `id`, or replaces it by a guess. Returns a run if the entry holds an initial
+    /// configuration and leads to a real goal.
     fn process(
         &mut self,
         abstraction: &Abstraction,
@@ -170,6 +171,7 @@ impl<'a> BackwardSearch<'a> {
                 None => samples.find(&constraint, 0).map(|(sample, m)| (sample.clone(), m)),
             };
             match (reached, guess) {
+                // The guess is reachable. The run to it becomes samples, so that it is not made again.
                 (Some((sample, matching)), Some(guess)) => {
                     let oldest = samples.len();
                     samples.follow(
@@ -211,7 +213,8 @@ impl<'a> BackwardSearch<'a> {
         Ok(None)
     }
 
-    /// Whether an entry numbered `oldest` or more covers `constraint`. If so, `dependent` leans on it.
+    /// Whether an entry numbered `oldest` or more covers `constraint`. If the cover stems from a
+    /// guess, `dependent` is noted for expansion in case that is withdrawn.
     fn is_covered(&mut self, constraint: &Constraint, oldest: u32, dependent: u32) -> bool {
         self.looks += LOOKS_PER_CONSTRAINT / 2;
         let stored = |id: u32| &self.entries[id as usize].constraint;

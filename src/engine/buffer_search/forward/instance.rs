@@ -1,7 +1,10 @@
-//! The TSO semantics of one instance, a number of threads for each role, on compact states.
+//! The TSO semantics of one instance, on compact states.
 //!
-//! Invariant: a step is followed by the thread's forced invisible steps, and then the state is
-//! made canonical. Neither moves a state further from a violation.
+//! Three reductions happen here. After a step, the thread goes on for as long as it has just one
+//! step that no other thread can observe (*folding*). Interchangeable threads are then sorted
+//! (symmetry), and values that nobody will read are forgotten.
+//!
+//! Invariant: none of them makes a violation unreachable.
 
 use std::ops::Range;
 use std::rc::Rc;
@@ -115,7 +118,8 @@ pub struct Instance {
     /// The cells of the conditions on memory.
     observed: Cells,
     unbuffered: Cells,
-    /// For each process, whether a needless store could spoil a condition on final memory.
+    /// For each process, whether a thread may have to stop short of a store for a condition on final
+    /// memory to hold. Its stores then cannot be folded.
     stores_are_visible: Vec<bool>,
 }
 
@@ -193,6 +197,7 @@ impl Instance {
     ) -> Result<Footprint, Stop> {
         let thread = state.threads[thread];
         let mut footprint = Footprint::default();
+        // A load or an atomic block is a chain of queries, which the state answers one by one.
         let mut pending = smallvec::SmallVec::<[Range<usize>; 8]>::new();
         pending.push(graph.moves_from(thread.node)?);
         while let Some(moves) = pending.pop() {
@@ -305,7 +310,7 @@ impl Instance {
         state.threads[index] = thread;
     }
 
-    /// Whether this read by `thread` settles an initial `*`.
+    /// Whether this read by `thread` is the first of an initial `*`, and so fixes its value.
     pub fn decides(&self, state: &State, thread: usize, read: Message) -> bool {
         let cell = read.cell as usize;
         state.memory[cell] == UNDECIDED

@@ -24,8 +24,8 @@ use super::witness::Event;
 use crate::budget::{Budget, Stop, Turn, Work};
 use crate::tso::Witness;
 
-/// How many steps already taken weigh as much as one still to go.
-const GREED: u32 = 3;
+/// The weight of the estimated distance against the steps taken, as in weighted A*.
+const DISTANCE_WEIGHT: u32 = 3;
 /// What a successor of a small state costs.
 const WORK_PER_STEP: Work = 2;
 
@@ -184,8 +184,10 @@ impl ForwardSearch {
         match (Position { instance: &self.instance, graph, state }).prospect(goals, budget)? {
             Prospect::Hopeless => {}
             Prospect::Distance(distance) => {
-                self.queue
-                    .push((Reverse(distance.saturating_mul(GREED).saturating_add(depth)), id));
+                self.queue.push((
+                    Reverse(distance.saturating_mul(DISTANCE_WEIGHT).saturating_add(depth)),
+                    id,
+                ));
             }
             Prospect::Met(_) => match &mut self.product {
                 Some(product) => product.add_goal(id),

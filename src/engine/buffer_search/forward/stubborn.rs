@@ -1,8 +1,10 @@
-//! How far a state is from the goals, and which of its steps are enough to get there.
+//! Partial-order reduction by strong stubborn sets (Valmari, 1989; Wehrle and Helmert, 2014), and the
+//! distance estimate of the best-first search.
 //!
-//! Each thread is two actors: one runs instructions, one flushes. The actors chosen form a strong
-//! stubborn set, as used in planning: they start from some of which every run to a goal needs one,
-//! and are closed under interference.
+//! Each thread is two *actors*: one runs its instructions, and one flushes its buffer. In each state
+//! only some actors get to move. The set starts as a *landmark*: actors of which at least one must
+//! move on any run to a goal. Then every actor is added that could conflict with a chosen one, or
+//! that has to move before a chosen one can.
 //!
 //! Invariant: every run from the state to a goal can be reordered to begin with a chosen step. Its
 //! length and its last state stay the same, so loops and joint targets need no further care.
@@ -27,7 +29,7 @@ pub enum Prospect {
     Hopeless,
 }
 
-/// A state with what is needed to judge it.
+/// A state, with the context needed to compare it with the goals.
 pub struct Position<'a> {
     pub instance: &'a Instance,
     pub graph: &'a ThreadGraph<'a>,
@@ -53,13 +55,13 @@ impl Position<'_> {
 
     /// An estimate of the steps to `goal`, or `None` if it is out of reach.
     fn distance(&self, goal: &Goal) -> Option<u32> {
-        let mut seated = SmallVec::<[usize; 8]>::new();
+        let mut placed = SmallVec::<[usize; 8]>::new();
         let mut total: u32 = 0;
         for &place in &goal.places {
             // A thread that an earlier place took is a last resort.
-            let key = |&(thread, distance): &(usize, u32)| (seated.contains(&thread), distance);
+            let key = |&(thread, distance): &(usize, u32)| (placed.contains(&thread), distance);
             let (thread, distance) = self.candidates(place).min_by_key(key)?;
-            seated.push(thread);
+            placed.push(thread);
             total = total.saturating_add(distance);
         }
         if let Some(condition) = &goal.condition {
@@ -79,7 +81,7 @@ impl Position<'_> {
     }
 
     /// Whether distinct threads stand at all places of `goal`.
-    fn is_seated(&self, goal: &Goal) -> bool {
+    fn are_places_filled(&self, goal: &Goal) -> bool {
         let is_taken = |&place: &Place| self.candidates(place).any(|(_, distance)| distance == 0);
         let stands_at = |place: usize, thread: usize| {
             let Place { process, index } = goal.places[place];
@@ -100,7 +102,7 @@ impl Position<'_> {
         for goal in &goals.all {
             let Some(distance) = self.distance(goal) else { continue };
             nearest = Some(distance.min(nearest.unwrap_or(distance)));
-            if !self.is_seated(goal) {
+            if !self.are_places_filled(goal) {
                 continue;
             }
             let Some(condition) = &goal.condition else { return Ok(Prospect::Met(vec![])) };
@@ -114,8 +116,11 @@ impl Position<'_> {
         Ok(nearest.map_or(Prospect::Hopeless, Prospect::Distance))
     }
 
-    /// Chooses actors of which every run to `goal`, which is not met, needs one.
-    fn choose_landmark(&self, goal: &Goal, chosen: &mut Stubborn) {
+    /// Adds a landmark for `goal`, which the state does not meet yet: actors of which at least one
+    /// must move before it is met.
+    fn add_landmark(&self, goal: &Goal, chosen: &mut Stubborn) {
+        // If nobody stands at some place, one of those who can get there must move. Prefer the place
+        // that adds the fewest actors.
         let vacant = goal.places.iter().filter_map(|&place| {
             let count = |count, (thread, distance)| {
                 (distance > 0).then(|| count + usize::from(!chosen.has(Actor::Run(thread))))
@@ -124,11 +129,13 @@ impl Position<'_> {
         });
         if let Some((_, place)) = vacant.min_by_key(|&(new_actors, _)| new_actors) {
             self.candidates(place).for_each(|(thread, _)| chosen.add(Actor::Run(thread)));
-        } else if !self.is_seated(goal) {
+        } else if !self.are_places_filled(goal) {
+            // Every place has a thread, but not a distinct one.
             let candidates = goal.places.iter().flat_map(|&place| self.candidates(place));
             let absent = candidates.filter(|&(_, distance)| distance > 0);
             absent.for_each(|(thread, _)| chosen.add(Actor::Run(thread)));
         } else if let Some(thread) = self.thread_with_stores() {
+            // Only the condition on final memory is missing, and that needs every buffer empty.
             chosen.add(Actor::Flush(thread));
         } else {
             let writers = (0..self.state.threads.len()).filter(|&t| self.pending_writes(t) != 0);
@@ -136,14 +143,14 @@ impl Position<'_> {
         }
     }
 
-    /// Chooses actors without which no other thread can interfere with these accesses of `thread`.
-    fn choose_rivals(&self, thread: usize, reads: Cells, writes: Cells, chosen: &mut Stubborn) {
+    /// Adds the actors of other threads that may, now or later, conflict with these accesses of `thread`.
+    fn add_conflicting(&self, thread: usize, reads: Cells, writes: Cells, chosen: &mut Stubborn) {
         for (id, other) in self.state.threads.iter().enumerate().filter(|&(id, _)| id != thread) {
             let future = self.instance.lookahead.future(self.graph, other.node);
             if self.instance.buffers.get(other.buffer).cells & (reads | writes) != 0 {
                 chosen.add(Actor::Flush(id));
             }
-            // A thread that cannot flush its oldest store cannot change memory at all.
+            // Later stores reach memory only after the oldest one, whose flush is already chosen.
             let is_held_back = other.buffer != EMPTY && chosen.has(Actor::Flush(id));
             if future.reads & writes != 0
                 || (future.writes & (reads | writes) != 0 && !is_held_back)
@@ -209,7 +216,7 @@ impl Stubborn {
         if instance.reductions.stubborn_sets {
             let position = Position { instance, graph, state };
             for goal in goals.all.iter().filter(|goal| position.distance(goal).is_some()) {
-                position.choose_landmark(goal, self);
+                position.add_landmark(goal, self);
             }
         } else {
             for thread in 0..state.threads.len() {
@@ -238,7 +245,7 @@ impl Stubborn {
                 }
             };
             if reads | writes != 0 {
-                Position { instance, graph, state }.choose_rivals(thread, reads, writes, self);
+                Position { instance, graph, state }.add_conflicting(thread, reads, writes, self);
             }
         }
         if instance.reductions.symmetry {

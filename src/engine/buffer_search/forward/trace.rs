@@ -1,7 +1,6 @@
-//! From a path between stored states back to the steps of the threads.
-//!
-//! Invariant: a link is replayed exactly as the search made it, so that forced steps, swaps of
-//! symmetric threads and unbuffered stores can all be undone.
+//! From a path between stored states back to the steps of the threads. Stored states have lost the
+//! folded steps and the identities of symmetric threads, so each step is made again, exactly as the
+//! search made it, while both are recorded.
 
 use std::collections::VecDeque;
 
