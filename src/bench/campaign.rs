@@ -1,7 +1,6 @@
-//! Every contender on every instance: running them, or listing them for another scheduler.
+//! Every contender on every model: running them, or listing them as commands for a cluster.
 //!
-//! Invariant: a row is handed over only for a run that ended by itself or at a limit, and a verdict
-//! counts only if it came within both limits.
+//! A cancelled run leaves no row, and a verdict that comes after a limit does not count.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -12,8 +11,8 @@ use std::time::Duration;
 
 use itertools::{Itertools, iproduct};
 
-use super::row::{Outcome, Row, VERSION, digest, printable};
-use super::{Instance, Limits, Peer, Question, checker, operand, process};
+use super::row::{Row, RunResult, VERSION, digest, printable};
+use super::{Instance, Limits, ModelFlags, Peer, checker, operand, process};
 use crate::engine::Settings;
 use crate::error::Error;
 
@@ -30,14 +29,14 @@ pub struct Campaign {
     pub program: PathBuf,
     pub instances: Vec<Instance>,
     pub contenders: Vec<Contender>,
-    pub question: Question,
+    pub model_flags: ModelFlags,
     pub limits: Limits,
 }
 
 pub struct Run<'a> {
     file: &'a Path,
     contender: &'a Contender,
-    /// All of its row that is known beforehand, which includes the key.
+    /// Its row as far as that is known beforehand, which is enough for [`Row::key`].
     pub plan: Row,
 }
 
@@ -45,7 +44,7 @@ impl Campaign {
     /// File by file, so that an unfinished campaign is fair to all contenders.
     pub fn runs(&self) -> Vec<Run<'_>> {
         let runs = iproduct!(&self.instances, &self.contenders).map(|(instance, contender)| {
-            let options = printable(&self.question.0.join(" "));
+            let options = printable(&self.model_flags.0.join(" "));
             let mut plan = Row {
                 pivotmc_bench: VERSION,
                 file: printable(&instance.path.to_string_lossy()),
@@ -135,9 +134,9 @@ impl Campaign {
         };
         let megabytes = measured.peak_bytes.div_ceil(1 << 20);
         let result = if self.limits.megabytes.is_some_and(|most| megabytes > most) {
-            Outcome::Memory
+            RunResult::Memory
         } else if measured.wall > self.limits.time {
-            Outcome::Timeout
+            RunResult::Timeout
         } else {
             row.result
         };
@@ -148,7 +147,7 @@ impl Campaign {
     fn shared_arguments(&self) -> Vec<String> {
         let timeout = format!("--timeout={}", self.limits.time.as_secs_f64());
         let memory = self.limits.megabytes.map(|megabytes| format!("--memory={megabytes}"));
-        self.question.0.iter().cloned().chain([timeout]).chain(memory).collect()
+        self.model_flags.0.iter().cloned().chain([timeout]).chain(memory).collect()
     }
 
     /// A line of shell that does `run` from any directory, and stores its row in a file of its own

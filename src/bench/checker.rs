@@ -1,6 +1,5 @@
-//! pivotmc as a contender: the configurations of a matrix, their options, and their reports.
-//!
-//! Invariant: no configuration has a [`Settings::conflict`], and none occurs twice.
+//! pivotmc as a contender: the configurations that the options of `bench` multiply out to, their
+//! command lines, and the reading of their JSON reports.
 
 use std::path::Path;
 
@@ -9,7 +8,7 @@ use itertools::{Itertools, iproduct};
 use serde::Deserialize;
 
 use super::Measured;
-use super::row::{Outcome, Row, printable};
+use super::row::{Row, RunResult, printable};
 use crate::budget::Stop;
 use crate::encode::Encoding;
 use crate::engine::{Engine, Settings};
@@ -17,7 +16,7 @@ use crate::error::Error;
 use crate::model::{MemoryModel, ModelOptions, Threads};
 use crate::solver::{Solver, Values};
 
-/// An empty list leaves the choice to pivotmc.
+/// The choices to combine. An empty list leaves that choice to pivotmc.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Matrix (lists are separated by commas, or repeated)")]
 pub struct Matrix {
@@ -39,8 +38,9 @@ pub struct Matrix {
 }
 
 impl Matrix {
+    /// Every combination that can work, once each.
     pub fn configurations(&self) -> Result<Vec<Settings>, Error> {
-        // What the build lacks is a mistake to point out, not a combination to skip.
+        // Asking for a solver that this build lacks is an error, not a combination to skip.
         let auto = Settings::default();
         let solvers = self.solver.iter().map(|&solver| Settings { solver: Some(solver), ..auto });
         let values = self.values.iter().map(|&values| Settings { values: Some(values), ..auto });
@@ -108,11 +108,11 @@ pub fn arguments(settings: &Settings) -> Vec<String> {
     choices(settings).chain(depth).map(|(option, value)| format!("--{option}={value}")).collect()
 }
 
-/// The options that change what is asked about a file, spelled in one way.
-pub struct Question(pub Vec<String>);
+/// The options that change the model, in a canonical spelling so that stored runs can be matched.
+pub struct ModelFlags(pub Vec<String>);
 
-impl Question {
-    pub fn new(options: &ModelOptions) -> Question {
+impl ModelFlags {
+    pub fn new(options: &ModelOptions) -> ModelFlags {
         let threads = options.threads.map(|threads| match threads {
             Threads::Any => "--threads=any".into(),
             Threads::Exactly(count) => format!("--threads={count}"),
@@ -122,13 +122,13 @@ impl Question {
         // The sort is stable, so repeats of one name keep their order.
         let constants = options.constants.iter().sorted_by_key(|(name, _)| name);
         let constants = constants.map(|(name, value)| format!("-D{name}={value}"));
-        Question([threads, model, ranges].into_iter().flatten().chain(constants).collect())
+        ModelFlags([threads, model, ranges].into_iter().flatten().chain(constants).collect())
     }
 }
 
 #[derive(Deserialize)]
 struct Report {
-    verdict: Outcome,
+    verdict: RunResult,
     reason: Option<String>,
     line: Option<u64>,
     engine: Option<String>,
@@ -146,17 +146,17 @@ pub(super) fn interpret(run: &Measured, file: &Path, row: Row) -> Row {
     let Ok(report) = serde_json::from_str::<Report>(&run.stdout) else {
         let complaint = run.stderr.lines().find(|line| !line.is_empty()).unwrap_or("no report");
         let reason = Some(printable(&format!("{complaint} ({})", run.status)));
-        return Row { result: Outcome::Fault, reason, ..row };
+        return Row { result: RunResult::Fault, reason, ..row };
     };
     let reason = report.reason.as_deref().unwrap_or("");
-    // An error about the file as a whole, after it was read, is about the options.
+    // An error that names the file but no line says that the configuration does not apply to it.
     let refusal = reason.strip_prefix(&format!("error: {}: ", file.display()));
     let refusal = refusal.filter(|_| report.line.is_none());
     let result = match report.verdict {
-        Outcome::Error if run.status.code() != Some(2) => Outcome::Fault,
-        Outcome::Error if refusal.is_some() => Outcome::Refused,
-        Outcome::Unknown if reason.starts_with(&Stop::Timeout.to_string()) => Outcome::Timeout,
-        Outcome::Unknown if reason.starts_with(&Stop::Memory.to_string()) => Outcome::Memory,
+        RunResult::Error if run.status.code() != Some(2) => RunResult::Fault,
+        RunResult::Error if refusal.is_some() => RunResult::Refused,
+        RunResult::Unknown if reason.starts_with(&Stop::Timeout.to_string()) => RunResult::Timeout,
+        RunResult::Unknown if reason.starts_with(&Stop::Memory.to_string()) => RunResult::Memory,
         verdict => verdict,
     };
     let reason = refusal.or(reason.strip_prefix("error: ")).unwrap_or(reason).lines().next();

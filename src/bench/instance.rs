@@ -1,12 +1,12 @@
-//! The files of a campaign, and the verdicts that are stated for them.
+//! The models of a campaign, and the verdicts that are expected of them.
 //!
-//! Invariant: a stated verdict is expected only of the question that it answers, so under model
-//! options only a column that the user names counts.
+//! Options such as `--threads` change the model, and with it perhaps the verdict. So under them only
+//! a column of `expected.tsv` that the user names is used.
 
 use std::collections::HashMap;
 use std::path::{Component, Path, PathBuf};
 
-use super::row::{Outcome, digest};
+use super::row::{RunResult, digest};
 use crate::error::Error;
 use crate::frontend;
 use crate::model::read_bytes;
@@ -16,7 +16,7 @@ const LIST_NAME: &str = "expected.tsv";
 pub struct Instance {
     pub path: PathBuf,
     pub digest: String,
-    pub expected: Option<Outcome>,
+    pub expected: Option<RunResult>,
 }
 
 /// Where verdicts are looked up.
@@ -24,7 +24,7 @@ pub struct Expectations {
     column: Option<String>,
     reads_comments: bool,
     /// By folder, the entries of its list.
-    lists: HashMap<PathBuf, HashMap<PathBuf, Outcome>>,
+    lists: HashMap<PathBuf, HashMap<PathBuf, RunResult>>,
 }
 
 impl Instance {
@@ -48,7 +48,7 @@ impl Expectations {
         Expectations { column, reads_comments, lists: HashMap::new() }
     }
 
-    fn of(&mut self, path: &Path, bytes: &[u8]) -> Result<Option<Outcome>, Error> {
+    fn of(&mut self, path: &Path, bytes: &[u8]) -> Result<Option<RunResult>, Error> {
         let text = frontend::decode(bytes).ok().filter(|_| self.reads_comments);
         match (text.as_deref().and_then(stated), self.listed(path)?) {
             (Some(stated), Some(listed)) if stated != listed => Err(Error::input(format!(
@@ -62,7 +62,7 @@ impl Expectations {
     }
 
     /// From the nearest list that has a verdict for the file.
-    fn listed(&mut self, path: &Path) -> Result<Option<Outcome>, Error> {
+    fn listed(&mut self, path: &Path) -> Result<Option<RunResult>, Error> {
         let folder = Path::new(".").join(path).with_file_name("").canonicalize();
         let (Some(column), Ok(folder), Some(name)) = (&self.column, folder, path.file_name())
         else {
@@ -81,7 +81,7 @@ impl Expectations {
     }
 }
 
-fn read_list(folder: &Path, column: &str) -> Result<HashMap<PathBuf, Outcome>, Error> {
+fn read_list(folder: &Path, column: &str) -> Result<HashMap<PathBuf, RunResult>, Error> {
     let path = folder.join(LIST_NAME);
     if !path.is_file() {
         return Ok(HashMap::new());
@@ -102,7 +102,7 @@ fn read_list(folder: &Path, column: &str) -> Result<HashMap<PathBuf, Outcome>, E
 }
 
 /// The verdict in a comment on the first line.
-fn stated(text: &str) -> Option<Outcome> {
+fn stated(text: &str) -> Option<RunResult> {
     let line = text.lines().next()?.trim_start();
     let comment = ["//", "/*", "(*", "#"].iter().find_map(|open| line.strip_prefix(open))?;
     let (label, rest) = comment.split_once(':')?;
@@ -110,8 +110,8 @@ fn stated(text: &str) -> Option<Outcome> {
     verdict(word).filter(|_| ["expect", "expected result"].contains(&label.trim()))
 }
 
-fn verdict(word: &str) -> Option<Outcome> {
-    [Outcome::Safe, Outcome::Unsafe]
+fn verdict(word: &str) -> Option<RunResult> {
+    [RunResult::Safe, RunResult::Unsafe]
         .into_iter()
         .find(|known| known.name().eq_ignore_ascii_case(word))
 }
@@ -130,8 +130,8 @@ mod tests {
         for line in
             ["// expect: safe", "/* expect: safe*/", "(* expect:safe *)", "#expected result: safe"]
         {
-            assert_eq!(stated(line), Some(Outcome::Safe), "{line}");
-            assert_eq!(stated(&line.replace("safe", "unsafe")), Some(Outcome::Unsafe), "{line}");
+            assert_eq!(stated(line), Some(RunResult::Safe), "{line}");
+            assert_eq!(stated(&line.replace("safe", "unsafe")), Some(RunResult::Unsafe), "{line}");
         }
         for text in ["expect: safe", "// expect: safety", "// note: safe", "\n// expect: safe", ""]
         {

@@ -1,7 +1,8 @@
 //! Timed runs of many configurations on many files, their stored results, scores and plots.
 //!
-//! Invariant: scores and plots are computed from [`Row`]s alone, so stored results give the same
-//! as fresh ones.
+//! A *campaign* runs every *contender*, which is a configuration of pivotmc or another tool (a
+//! *peer*), on every model. Each run gives a [`Row`]. Scores and plots are computed from rows alone,
+//! so stored results give the same as fresh ones.
 
 mod campaign;
 mod checker;
@@ -17,7 +18,7 @@ mod scores;
 mod store;
 
 pub use campaign::{Campaign, Contender};
-pub use checker::{Matrix, Question};
+pub use checker::{Matrix, ModelFlags};
 pub use instance::{Expectations, Instance};
 pub use peer::Peer;
 pub use plot::plots;
@@ -29,6 +30,7 @@ use std::path::{Path, PathBuf};
 use std::process::ExitStatus;
 use std::time::Duration;
 
+/// The wall time and resident memory that one run may take.
 #[derive(Clone, Copy)]
 pub struct Limits {
     pub time: Duration,

@@ -1,5 +1,8 @@
 //! Another tool as a contender: its command template, and how to read its verdict.
 //!
+//! A *sign* is a phrase in its output, or an exit status, that stands for a verdict. A *sibling* is
+//! the same model in the peer's own format, such as `a.rmm` beside `a.tso`.
+//!
 //! Invariant: a file name reaches the shell as a parameter, never as text of the command.
 
 use std::path::{Path, PathBuf};
@@ -8,7 +11,7 @@ use std::process::Command;
 use clap::ValueEnum;
 use itertools::Itertools;
 
-use super::row::{Outcome, Row, digest, printable};
+use super::row::{Row, RunResult, digest, printable};
 use super::{Measured, operand};
 use crate::engine::Engine;
 use crate::error::Error;
@@ -20,7 +23,7 @@ pub struct Peer {
     pub name: String,
     template: String,
     /// A text in the output, or `exit:N`, and the verdict that it stands for.
-    signs: Vec<(String, Outcome)>,
+    signs: Vec<(String, RunResult)>,
 }
 
 impl Peer {
@@ -28,26 +31,28 @@ impl Peer {
     pub fn all(
         templates: &[(String, String)],
         safe: &[(String, String)],
-        found: &[(String, String)],
+        unsafe_signs: &[(String, String)],
     ) -> Result<Vec<Peer>, Error> {
         let names = || templates.iter().map(|(name, _)| name);
         if let Some(name) = names().duplicates().next() {
             return Err(Error::input(format!("two peers are named `{name}`")));
         }
-        if let Some((name, _)) = safe.iter().chain(found).find(|(name, _)| !names().contains(name))
+        if let Some((name, _)) =
+            safe.iter().chain(unsafe_signs).find(|(name, _)| !names().contains(name))
         {
             return Err(Error::input(format!("no `--peer` is named `{name}`")));
         }
         let peers = templates.iter().map(|(name, template)| {
-            let signs =
-                [(safe, Outcome::Safe), (found, Outcome::Unsafe)].map(|(signs, verdict)| {
+            let signs = [(safe, RunResult::Safe), (unsafe_signs, RunResult::Unsafe)].map(
+                |(signs, verdict)| {
                     let own = signs.iter().filter(|(peer, _)| peer == name);
                     let mut own = own.map(|(_, sign)| single_spaced(sign)).collect_vec();
                     if own.is_empty() {
                         own = vec![verdict.name(), verdict.name().to_uppercase()];
                     }
                     own.into_iter().map(move |sign| (sign, verdict))
-                });
+                },
+            );
             let signs = signs.into_iter().flatten().collect();
             let peer = Peer { name: name.clone(), template: template.clone(), signs };
             peer.flaw().map_or(Ok(peer), |flaw| Err(Error::input(format!("peer `{name}`: {flaw}"))))
@@ -55,6 +60,7 @@ impl Peer {
         peers.collect()
     }
 
+    /// What is wrong with the definition, if anything.
     fn flaw(&self) -> Option<&'static str> {
         let is_bad_status =
             |sign: &str| sign.strip_prefix("exit:").is_some_and(|n| n.parse::<u8>().is_err());
@@ -108,7 +114,7 @@ impl Peer {
         named.filter(|sibling| sibling != file).unique().collect()
     }
 
-    /// `None` if no sibling exists.
+    /// One hash of the contents of all siblings, or `None` if none exists.
     pub fn sibling_digest(&self, file: &Path) -> Option<String> {
         let siblings = self.siblings(file).into_iter().filter(|sibling| sibling.is_file());
         let digests: String =
@@ -121,29 +127,28 @@ impl Peer {
         let output = format!("{}\n{}", run.stdout, run.stderr);
         let output = console::strip_ansi_codes(&output);
         let verdicts = self.verdicts(&output, run.status.code(), file);
-        let last_words =
-            output.lines().rfind(|line| !line.trim().is_empty()).unwrap_or("no output");
-        let last_words = format!("{last_words:.200} ({})", run.status);
+        let last_line = output.lines().rfind(|line| !line.trim().is_empty()).unwrap_or("no output");
+        let last_line = format!("{last_line:.200} ({})", run.status);
         let missing = self.siblings(file).into_iter().find(|sibling| !sibling.exists());
         let (result, reason) = match (&verdicts[..], missing) {
             _ if run.status.code().is_some_and(|code| NOT_STARTED.contains(&code)) => {
-                (Outcome::Error, Some(last_words))
+                (RunResult::Error, Some(last_line))
             }
             (&[verdict], None) => (verdict, None),
             // An exit status says nothing about a file that is not there.
             (_, Some(missing)) => match self.verdicts(&output, None, file)[..] {
                 [verdict] => (verdict, None),
-                _ => (Outcome::Refused, Some(format!("{} does not exist", missing.display()))),
+                _ => (RunResult::Refused, Some(format!("{} does not exist", missing.display()))),
             },
-            ([], None) => (Outcome::Unknown, Some(last_words)),
-            (_, None) => (Outcome::Unknown, Some("the signs of both verdicts were found".into())),
+            ([], None) => (RunResult::Unknown, Some(last_line)),
+            (_, None) => (RunResult::Unknown, Some("the signs of both verdicts were found".into())),
         };
         // The command may have made its own input.
         let sibling_digest = self.sibling_digest(file);
         Row { result, reason: reason.as_deref().map(printable), sibling_digest, ..row }
     }
 
-    fn verdicts(&self, output: &str, status: Option<i32>, file: &Path) -> Vec<Outcome> {
+    fn verdicts(&self, output: &str, status: Option<i32>, file: &Path) -> Vec<RunResult> {
         // A tool may echo `unsafe/a.tso`, and that is no verdict.
         let mut rest = output.to_owned();
         for path in self.siblings(file).iter().map(PathBuf::as_path).chain([file]) {
@@ -210,10 +215,10 @@ fn script(template: &str) -> String {
 mod tests {
     use super::*;
 
-    fn peer(template: &str, found: &[&str]) -> Peer {
+    fn peer(template: &str, unsafe_signs: &[&str]) -> Peer {
         let named = |text: &&str| ("tool".to_owned(), text.to_string());
-        let found = found.iter().map(named).collect_vec();
-        Peer::all(&[named(&template)], &[], &found).unwrap().remove(0)
+        let unsafe_signs = unsafe_signs.iter().map(named).collect_vec();
+        Peer::all(&[named(&template)], &[], &unsafe_signs).unwrap().remove(0)
     }
 
     #[test]
@@ -227,12 +232,12 @@ mod tests {
 
     #[test]
     fn a_sign_does_not_count_inside_a_word_a_longer_sign_or_the_file_name() {
-        let verdicts = |found, output| {
-            peer("t {.}.cub", found).verdicts(output, Some(0), Path::new("unsafe/safe.tso"))
+        let verdicts = |unsafe_signs, output| {
+            peer("t {.}.cub", unsafe_signs).verdicts(output, Some(0), Path::new("unsafe/safe.tso"))
         };
-        assert_eq!(verdicts(&[], "UNSAFE"), [Outcome::Unsafe]);
-        assert_eq!(verdicts(&[], "unsafe/safe.cub is SAFE."), [Outcome::Safe]);
+        assert_eq!(verdicts(&[], "UNSAFE"), [RunResult::Unsafe]);
+        assert_eq!(verdicts(&[], "unsafe/safe.cub is SAFE."), [RunResult::Safe]);
         assert_eq!(verdicts(&[], "safety of safe.cub"), []);
-        assert_eq!(verdicts(&["not safe"], "it is not safe"), [Outcome::Unsafe]);
+        assert_eq!(verdicts(&["not safe"], "it is not safe"), [RunResult::Unsafe]);
     }
 }

@@ -1,6 +1,5 @@
-//! Cactus and scatter plots as SVG.
-//!
-//! Invariant: only a solved run is drawn at its time. In a scatter plot any other is on the border.
+//! Cactus and scatter plots as SVG. Only a solved run is drawn at its time. In a scatter plot, any
+//! other is on the border.
 
 use std::error::Error as StdError;
 
@@ -9,7 +8,7 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::row::{Outcome, Row};
+use super::row::{Row, RunResult};
 use super::scores::{Scores, Series};
 use crate::error::Error;
 
@@ -237,7 +236,7 @@ fn scatter(area: &Area, across: &Series, up: &Series) -> Drawn {
     frame.text("not solved", (335, 54), HPos::Center)?;
     let sideways = font(HPos::Center).transform(FontTransform::Rotate90);
     area.draw_text("not solved", &sideways, (598, 315))?;
-    let verdicts = [Outcome::Safe, Outcome::Unsafe];
+    let verdicts = [RunResult::Safe, RunResult::Unsafe];
     for (style, verdict) in verdicts.into_iter().enumerate() {
         let pairs = across.rows.iter().filter_map(|(file, &row)| Some([row, *up.rows.get(file)?]));
         for [x, y] in

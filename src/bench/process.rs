@@ -1,7 +1,7 @@
-//! Runs one command in a session of its own, under limits, and measures it.
+//! Runs one command in a Unix session of its own, under limits, and measures it.
 //!
-//! Invariant: the command is reaped only after its group has been killed, so its id cannot have
-//! passed to a stranger when the signal is sent.
+//! Invariant: the command is reaped only after its process group has been killed. Until then its id
+//! cannot be given to another process, so no signal goes astray.
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 use super::process_tree::ProcessTree;
 use super::{Limits, Measured};
 
-const BETWEEN_LOOKS: Duration = Duration::from_millis(50);
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// A command that prints more is killed before it fills the disk.
 const MOST_OUTPUT_BYTES: u64 = 1 << 28;
 const RUSAGE_MEMORY_UNIT: u64 = if cfg!(target_os = "macos") { 1 } else { 1024 };
@@ -49,14 +49,15 @@ pub(super) fn measure(
     let (id, started) = id.recv().map_err(io::Error::other)?;
     let id = id? as libc::pid_t;
 
+    // Poll the command and its descendants until it ends, and kill them all at a limit.
     running().push(id);
     let mut tree = ProcessTree::new(id);
     let wall = loop {
         let left = limits.time.saturating_sub(started.elapsed());
-        match end.recv_timeout(left.clamp(Duration::from_millis(1), BETWEEN_LOOKS)) {
+        match end.recv_timeout(left.clamp(Duration::from_millis(1), POLL_INTERVAL)) {
             Ok(wall) => break wall,
             Err(RecvTimeoutError::Disconnected) => break started.elapsed(),
-            Err(RecvTimeoutError::Timeout) => tree.look(),
+            Err(RecvTimeoutError::Timeout) => tree.refresh(),
         }
         let is_too_big =
             limits.megabytes.is_some_and(|most| tree.peak_bytes.div_ceil(1 << 20) > most);
@@ -64,6 +65,7 @@ pub(super) fn measure(
             tree.kill();
         }
     };
+    // It may have left descendants behind.
     tree.kill();
     running().retain(|&other| other != id);
     let (status, usage) = reap(id)?;
@@ -90,7 +92,8 @@ fn running() -> MutexGuard<'static, Vec<libc::pid_t>> {
     RUNNING.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Gives the command its own session and group, and an end even if this process is killed.
+/// Gives the command its own session and process group. In case this process is killed before it can
+/// end the command, that also gets a limit on CPU time well above `time`, and on Linux dies with us.
 fn isolate(command: &mut Command, time: Duration) {
     let cores = std::thread::available_parallelism().map_or(1, usize::from) as libc::rlim_t;
     let seconds = (time.as_secs().min(1 << 20) as libc::rlim_t + 2) * (cores + 1);

@@ -1,7 +1,7 @@
 //! The descendants of a session leader, found through `/proc`, and what they use together.
 //!
-//! Invariant: a member is in the leader's session, or had a member as its parent when it was first
-//! seen. Where there is no `/proc`, only the leader's process group is known.
+//! A process is a member if it is in the leader's session, or had a member as its parent when it was
+//! first seen. Where there is no `/proc`, only the leader's process group is known.
 
 use std::time::Duration;
 
@@ -11,8 +11,8 @@ use rustc_hash::FxHashSet;
 pub struct ProcessTree {
     leader: pid_t,
     members: FxHashSet<pid_t>,
-    /// Remembered so that a look reads only the members and the processes that are new.
-    strangers: FxHashSet<pid_t>,
+    /// Remembered so that a refresh reads only the members and the processes that are new.
+    unrelated: FxHashSet<pid_t>,
     pub peak_bytes: u64,
     pub cpu: Duration,
 }
@@ -21,33 +21,34 @@ struct Stat {
     id: pid_t,
     parent: pid_t,
     session: pid_t,
-    /// With those of the children that it has waited for.
+    /// CPU time in clock ticks, with that of the children that it has waited for.
     ticks: u64,
     resident_pages: u64,
 }
 
 impl ProcessTree {
     pub fn new(leader: pid_t) -> ProcessTree {
-        let (members, strangers) = Default::default();
-        ProcessTree { leader, members, strangers, peak_bytes: 0, cpu: Duration::ZERO }
+        let (members, unrelated) = Default::default();
+        ProcessTree { leader, members, unrelated, peak_bytes: 0, cpu: Duration::ZERO }
     }
 
     /// Brings the members and their use of time and memory up to date.
-    pub fn look(&mut self) {
+    pub fn refresh(&mut self) {
         let entries = std::fs::read_dir("/proc").into_iter().flatten().flatten();
         let alive: FxHashSet<pid_t> =
             entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect();
         self.members.retain(|id| alive.contains(id));
-        self.strangers.retain(|id| alive.contains(id));
+        self.unrelated.retain(|id| alive.contains(id));
         let mut undecided: Vec<Stat> =
-            alive.difference(&self.strangers).filter_map(|&id| Stat::read(id)).collect();
+            alive.difference(&self.unrelated).filter_map(|&id| Stat::read(id)).collect();
         let (mut ticks, mut pages) = (0, 0);
+        // Each new member can make members of its children, so search again after every find.
         while let Some(index) = undecided.iter().position(|stat| self.has(stat)) {
             let stat = undecided.swap_remove(index);
             self.members.insert(stat.id);
             (ticks, pages) = (ticks + stat.ticks, pages + stat.resident_pages);
         }
-        self.strangers.extend(undecided.iter().map(|stat| stat.id));
+        self.unrelated.extend(undecided.iter().map(|stat| stat.id));
         // SAFETY: `sysconf` only reads a system setting.
         let setting = |name| unsafe { libc::sysconf(name) }.max(1) as u64;
         self.peak_bytes = self.peak_bytes.max(pages * setting(libc::_SC_PAGESIZE));
@@ -64,7 +65,7 @@ impl ProcessTree {
         let mut stopped = FxHashSet::default();
         loop {
             self.signal(libc::SIGSTOP, &stopped);
-            self.look();
+            self.refresh();
             if self.members.is_subset(&stopped) {
                 return self.signal(libc::SIGKILL, &self.members);
             }
@@ -73,6 +74,7 @@ impl ProcessTree {
     }
 
     fn signal(&self, signal: libc::c_int, members: &FxHashSet<pid_t>) {
+        // The negative id stands for the whole process group.
         for &target in members.iter().chain([&-self.leader]) {
             // SAFETY: `kill` touches no memory. It fails only for a process that is gone or not ours.
             unsafe { libc::kill(target, signal) };

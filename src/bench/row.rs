@@ -5,14 +5,14 @@
 
 use serde::{Deserialize, Serialize};
 
-/// Raised when an older release would misread a row, as with a new [`Outcome`].
+/// Raised when an older release would misread a row, as with a new [`RunResult`].
 pub const VERSION: u32 = 1;
 pub const VERSION_COLUMN: &str = "pivotmc_bench";
 const DIGEST_LENGTH: usize = "x0123456789abcdef".len();
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Outcome {
+pub enum RunResult {
     Safe,
     Unsafe,
     /// Ended within the limits, without a verdict.
@@ -33,8 +33,8 @@ pub struct Row {
     pub pivotmc_bench: u32,
     pub file: String,
     pub configuration: String,
-    pub result: Outcome,
-    pub expected: Option<Outcome>,
+    pub result: RunResult,
+    pub expected: Option<RunResult>,
     pub seconds: f64,
     pub cpu_seconds: Option<f64>,
     pub memory_mb: Option<f64>,
@@ -54,13 +54,13 @@ pub struct Row {
     pub reason: Option<String>,
     pub release: Option<String>,
     pub sibling_digest: Option<String>,
-    /// Last and of one length, so that a row that was cut short is never valid.
+    /// A hash of the model. It comes last and has a fixed length, so that a row that was cut short is never valid.
     pub digest: String,
 }
 
-impl Outcome {
+impl RunResult {
     pub fn is_verdict(self) -> bool {
-        matches!(self, Outcome::Safe | Outcome::Unsafe)
+        matches!(self, RunResult::Safe | RunResult::Unsafe)
     }
 
     pub fn name(self) -> String {
@@ -83,7 +83,7 @@ impl Row {
 
     /// False for a peer that could not be started, which is tried again as it may be there now.
     pub fn is_final(&self) -> bool {
-        self.peer.is_none() || self.result != Outcome::Error
+        self.peer.is_none() || self.result != RunResult::Error
     }
 
     pub fn is_wrong(&self) -> bool {

@@ -1,12 +1,12 @@
 //! Solved counts and PAR-2 per configuration, and the results that cannot be right.
 //!
-//! Invariant: rows under different limits or options are never counted together. Of repeated runs
-//! the last is scored, but all are checked for faults.
+//! Rows under different limits or options are never counted together. Of repeated runs the last is
+//! scored, but all are checked for wrong verdicts and crashes.
 
 use indexmap::IndexMap;
 use itertools::Itertools;
 
-use super::row::{Outcome, Row};
+use super::row::{Row, RunResult};
 use crate::error::Error;
 
 /// The rows of one configuration under one set of limits and options.
@@ -56,11 +56,11 @@ impl<'a> Scores<'a> {
     }
 
     pub fn table(&self) -> String {
-        use Outcome::{Fault, Memory, Refused, Safe, Timeout, Unknown, Unsafe};
+        use RunResult::{Fault, Memory, Refused, Safe, Timeout, Unknown, Unsafe};
         let unsolved = [Timeout, Memory, Unknown, Refused];
         let mut header =
             ["configuration", "runs", "solved", "safe", "unsafe"].map(String::from).to_vec();
-        header.extend(unsolved.map(Outcome::name));
+        header.extend(unsolved.map(RunResult::name));
         header.extend(["error", "wrong", "PAR-2"].map(String::from));
         let lines = self.series.iter().map(|series| {
             let mut counts = vec![series.rows.len(), series.count(Row::is_solved)];
@@ -68,7 +68,7 @@ impl<'a> Scores<'a> {
                 [Safe, Unsafe].map(|it| series.count(|row| row.is_solved() && row.result == it)),
             );
             counts.extend(unsolved.map(|it| series.count(|row| row.result == it)));
-            counts.push(series.count(|row| matches!(row.result, Outcome::Error | Fault)));
+            counts.push(series.count(|row| matches!(row.result, RunResult::Error | Fault)));
             counts.push(series.count(Row::is_wrong));
             let counts = counts.iter().map(usize::to_string).collect();
             [vec![series.label.clone()], counts, vec![format!("{:.3}", series.par2())]].concat()
@@ -108,14 +108,14 @@ impl<'a> Scores<'a> {
                 }
             }
         });
-        let failures = self.rows.iter().filter(|row| row.result == Outcome::Fault);
+        let failures = self.rows.iter().filter(|row| row.result == RunResult::Fault);
         contradictions.chain(complaints("FAULT", failures)).collect()
     }
 
     /// A line for each bad file and each peer that did not start.
     pub fn errors(&self) -> Vec<String> {
         let scored = self.series.iter().flat_map(|series| series.rows.values().copied());
-        complaints("error", scored.filter(|row| row.result == Outcome::Error))
+        complaints("error", scored.filter(|row| row.result == RunResult::Error))
     }
 }
 

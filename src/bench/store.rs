@@ -41,7 +41,7 @@ impl Table {
         self.rows.extend(other.rows);
     }
 
-    /// Also gives the length of the part that is whole.
+    /// Also gives the number of bytes before a last row that was cut short, or else of all.
     fn parse(path: &Path, bytes: &[u8]) -> Result<(Table, usize), Error> {
         let is_cut_header = bytes.starts_with(VERSION_COLUMN.as_bytes())
             && encode(known_columns())[..].strip_prefix(bytes).is_some_and(|rest| !rest.is_empty());
@@ -170,6 +170,7 @@ impl Journal {
         self.rewrite().map_err(|cause| cannot_write(&self.path, cause))
     }
 
+    /// Cuts the file back to `whole`, and adds what it lacks: columns, a header or a line break.
     fn mend(&mut self, whole: &[u8]) -> io::Result<()> {
         let stored_columns = self.table.columns.len();
         self.table.columns.extend(known_columns());
@@ -185,6 +186,7 @@ impl Journal {
         }
     }
 
+    /// Replaces the file in one step, so that a crash leaves either the old one or the new.
     fn rewrite(&mut self) -> io::Result<()> {
         let path = self.path.canonicalize()?;
         let mut draft = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(&path))?;

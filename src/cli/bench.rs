@@ -1,6 +1,7 @@
-//! `pivotmc bench`.
+//! `pivotmc bench`: its options, and the way from them through the runs to the table of scores.
 //!
-//! Invariant: a mistake in the options or the list of files is reported before the first run.
+//! A campaign can take hours, so a mistake in the options or the list of files is reported before
+//! the first run.
 
 use std::collections::{HashMap, HashSet};
 use std::num::NonZeroUsize;
@@ -15,7 +16,7 @@ use super::arguments::{ModelArguments, seconds};
 use super::supervisor::is_interrupted;
 use super::{Status, files, output};
 use crate::bench::{
-    Campaign, Contender, Expectations, Instance, Journal, Limits, Matrix, Peer, Question, Row,
+    Campaign, Contender, Expectations, Instance, Journal, Limits, Matrix, ModelFlags, Peer, Row,
     Scores, Table, plots,
 };
 use crate::error::Error;
@@ -137,7 +138,10 @@ pub fn run(arguments: Arguments) -> Result<Status, Error> {
         make_folder(folder)?;
     }
 
+    // The first call installs the handler for Ctrl-C.
     is_interrupted();
+
+    // Take over the rows that are already stored, and run only the rest.
     let mut journal = arguments.csv.as_deref().map(Journal::open).transpose()?;
     let stored = journal.iter().flat_map(|journal| journal.table.rows());
     let stored: HashMap<String, &Row> = stored.map(|row| (row.key(), row)).collect();
@@ -187,8 +191,8 @@ fn plan(arguments: &Arguments) -> Result<Campaign, Error> {
     let PeerArguments { peer, safe, found, only_peers } = &arguments.peers;
     let peers = Peer::all(peer, safe, found)?;
     let own = if *only_peers { vec![] } else { arguments.matrix.configurations()? };
-    let question = Question::new(&arguments.model.options());
-    let (column, has_options) = (arguments.expect_column.clone(), !question.0.is_empty());
+    let model_flags = ModelFlags::new(&arguments.model.options());
+    let (column, has_options) = (arguments.expect_column.clone(), !model_flags.0.is_empty());
     if has_options && column.is_none() {
         output::warn("note: model options change the question, so stated verdicts are not checked");
     }
@@ -207,7 +211,7 @@ fn plan(arguments: &Arguments) -> Result<Campaign, Error> {
             .map_err(|cause| Error::input(format!("cannot find the pivotmc binary: {cause}")))?,
         instances,
         contenders: own.chain(peers.into_iter().map(Contender::Peer)).collect(),
-        question,
+        model_flags,
         limits: Limits { time: arguments.timeout, megabytes: arguments.memory },
     })
 }

@@ -1,11 +1,9 @@
-//! A finite automaton over one data type: what remains of a provider once the update order is
-//! fixed.
-//!
-//! Invariant: a run starts at node 0 with the data type's initial value.
+//! A finite automaton whose transitions carry the operations of one data type. It is what remains
+//! of a thread's code once its control state, its locals and what it can read are made into nodes.
 
 use std::ops::Index;
 
-use super::DataOp;
+use super::operation::DataOp;
 
 pub type Node = usize;
 
@@ -24,6 +22,7 @@ pub struct Transition {
 }
 
 impl Automaton {
+    /// Every run starts here, with the initial value of the data type.
     pub const START: Node = 0;
 
     /// The transitions that leave each node.
@@ -51,6 +50,8 @@ pub struct Adjacency {
 
 impl Adjacency {
     pub fn new(nodes: usize, ends: impl Iterator<Item = Node> + Clone) -> Adjacency {
+        // A counting sort. The counts are shifted by two, so that `starts[node + 1]` first serves as
+        // the next free position of `node`, and ends up as the start of the node after it.
         let mut starts = vec![0; nodes + 2];
         ends.clone().for_each(|node| starts[node + 2] += 1);
         (2..starts.len()).for_each(|node| starts[node] += starts[node - 1]);

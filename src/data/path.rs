@@ -1,16 +1,11 @@
-//! Paths through an automaton, stored with sharing because a shortest one can be exponentially
-//! long.
-//!
-//! Invariant: a piece refers only to pieces before it.
+//! Paths through an automaton. A shortest run can be exponentially long, so a path is stored as a
+//! straight-line program: a list of *pieces*, each a transition or two earlier pieces in sequence.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
-use super::stack_effect::{is_enabled_on_one_stack, uses_one_plain_stack};
-use super::{Automaton, DataType, Node};
-use crate::budget::{Budget, Stop};
+/// For each goal or target, a run to it, or `None` if there is none.
+pub type Runs = Vec<Option<Path>>;
 
 /// A sequence of indices into an automaton's transitions.
 #[derive(Clone, Debug, Default)]
@@ -24,13 +19,11 @@ pub struct Path {
 #[derive(Clone, Copy, Debug)]
 pub enum Piece {
     Transition(usize),
+    /// The indices of two pieces that come before this one in the list.
     Sequence(usize, usize),
 }
 
 impl Path {
-    /// Up to this length, [`Path::is_run`] always uses the plain semantics.
-    const LONGEST_STREAMED: u64 = 1 << 16;
-
     /// The path made of `parts`, in order.
     pub fn from_pieces(arena: impl AsRef<Vec<Piece>>, parts: Vec<usize>) -> Path {
         Path::sharing(arena.as_ref(), vec![Some(parts)]).remove(0).unwrap_or_default()
@@ -38,6 +31,7 @@ impl Path {
 
     /// One path for each list of parts. They share the pieces that any of them uses.
     pub fn sharing(arena: &[Piece], paths: Vec<Option<Vec<usize>>>) -> Vec<Option<Path>> {
+        // Mark the pieces in use. One pass from the end is enough, since pieces refer backwards.
         let mut is_used = vec![false; arena.len()];
         paths.iter().flatten().flatten().for_each(|&part| is_used[part] = true);
         for (index, &piece) in arena.iter().enumerate().rev() {
@@ -45,6 +39,7 @@ impl Path {
                 (is_used[first], is_used[second]) = (true, true);
             }
         }
+        // Copy only those, since the arena of a search is mostly dead ends.
         let mut moved_to = vec![0; arena.len()];
         let mut pieces = Vec::new();
         for (index, &piece) in arena.iter().enumerate().filter(|&(index, _)| is_used[index]) {
@@ -88,6 +83,7 @@ impl Path {
         let add = |count: &mut u64, more: u64| *count = count.saturating_add(more);
         let mut uses = vec![0; self.pieces.len()];
         self.parts.iter().for_each(|&part| uses[part] += 1);
+        // From the end, each piece hands its number of uses on to its two halves.
         let mut counts = BTreeMap::new();
         for (index, &piece) in self.pieces.iter().enumerate().rev() {
             let times = uses[index];
@@ -101,48 +97,6 @@ impl Path {
             }
         }
         counts
-    }
-
-    /// Whether the path leads from the start to a node of `goal` with every operation enabled.
-    /// A long path over one stack or counter is checked without being expanded.
-    pub fn is_run(
-        &self,
-        data: &DataType,
-        automaton: &Automaton,
-        goal: &[Node],
-        budget: &Budget,
-    ) -> Result<bool, Stop> {
-        if !self.end(automaton).is_some_and(|end| goal.contains(&end)) {
-            return Ok(false);
-        }
-        let op_of = |transition: usize| automaton.transitions[transition].op;
-        if self.len > Self::LONGEST_STREAMED
-            && uses_one_plain_stack(data, self.transition_counts().into_keys().filter_map(op_of))
-        {
-            return is_enabled_on_one_stack(self, automaton, budget);
-        }
-        let mut value = data.initial();
-        for transition in self.iter() {
-            budget.check()?;
-            if op_of(transition).is_some_and(|op| !data.apply(&mut value, op)) {
-                return Ok(false);
-            }
-        }
-        Ok(true)
-    }
-
-    /// The last node, if the path begins at the start and is connected.
-    fn end(&self, automaton: &Automaton) -> Option<Node> {
-        let ends = self.fold_pieces(
-            |index| automaton.transitions.get(index).map(|step| (step.from, step.to)),
-            |first, second| {
-                let ((from, middle), (next, to)) = first.zip(*second)?;
-                (middle == next).then_some((from, to))
-            },
-        );
-        self.parts.iter().try_fold(Automaton::START, |node, &part| {
-            ends[part].and_then(|(from, to)| (from == node).then_some(to))
-        })
     }
 
     /// The pieces of this path, and of those that it shares them with.
@@ -174,7 +128,7 @@ impl Path {
 impl FromIterator<usize> for Path {
     fn from_iter<I: IntoIterator<Item = usize>>(transitions: I) -> Path {
         let mut pieces = Vec::new();
-        let mut known = FxHashMap::default();
+        let mut known = BTreeMap::new();
         let piece_of = |transition| {
             *known.entry(transition).or_insert_with(|| {
                 pieces.push(Piece::Transition(transition));

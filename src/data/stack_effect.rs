@@ -1,12 +1,15 @@
-//! Checks a path over one stack piece by piece, from the net effect of each piece.
+//! Checks a path over one stack without expanding it, from the net effect of each of its pieces.
 //!
-//! Invariant: a sequence of operations is enabled on a stack exactly when its [`Effect`] is. The
-//! check shares nothing with the tabulation whose paths it checks.
+//! Any sequence of operations on a stack either blocks on every stack, or amounts to an
+//! [`Effect`]: some pops, perhaps a test for emptiness, and some pushes. Effects compose, so a piece
+//! that is used a billion times is looked at once.
 
 use itertools::Itertools;
 
-use super::path::Piece;
-use super::{Automaton, DataOp, DataType, Path, Symbol};
+use super::automaton::Automaton;
+use super::data_type::DataType;
+use super::operation::{DataOp, Symbol};
+use super::path::{Path, Piece};
 use crate::budget::{Budget, Stop};
 
 /// Whether `ops` treat a value of `data` as a single stack of order 1.
@@ -26,7 +29,7 @@ pub fn is_enabled_on_one_stack(
     automaton: &Automaton,
     budget: &Budget,
 ) -> Result<bool, Stop> {
-    // A piece that is never enabled, or whose effect is large, has none and is taken in halves.
+    // A piece gets no effect if it always blocks or its effect is large. The loop below splits it.
     let effects = path.fold_pieces(
         |transition| Some(Effect::of(automaton.transitions[transition].op)),
         |first, second| {
@@ -34,6 +37,7 @@ pub fn is_enabled_on_one_stack(
             (both.append(second.as_ref()?) && both.is_small()).then_some(both)
         },
     );
+    // Starting with a test for emptiness stands for starting on the empty stack.
     let mut so_far = Effect { empties: true, ..Effect::default() };
     let mut pending: Vec<usize> = path.parts().iter().rev().copied().collect();
     while let Some(piece) = pending.pop() {
@@ -47,7 +51,7 @@ pub fn is_enabled_on_one_stack(
     Ok(true)
 }
 
-/// A word as symbols with their numbers of repeats, so that a counter needs one entry.
+/// A run-length encoded word, so that any value of a counter needs one entry.
 type Word = Vec<(Symbol, u128)>;
 
 /// Pops a word, then perhaps tests for emptiness, then pushes a word.
@@ -79,6 +83,8 @@ impl Effect {
 
     /// Appends `next`, or returns false if no stack enables the two in sequence.
     fn append(&mut self, next: &Effect) -> bool {
+        // The pops of `next` first cancel our pushes. Any more reach into the stack that we started
+        // on, which is impossible if we have found that empty.
         for &(symbol, mut repeats) in &next.pops {
             while repeats > 0 {
                 match self.pushes.last_mut() {

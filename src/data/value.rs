@@ -1,11 +1,14 @@
-//! The plain semantics of the data types: concrete values and the effect of one operation.
+//! The reference semantics of the data types: concrete values and the effect of one operation.
 //!
-//! Invariant: this is the reference that replays runs, so it shares nothing with the procedures
-//! that decide reachability.
+//! Runs are replayed with it. The breadth-first search in `bounded` uses it too, and a custom type
+//! has one `apply` for both replay and search, so replay cannot catch a fault in these. The other
+//! procedures have their own account of the operations, and tests compare them with this one.
 
 use std::collections::VecDeque;
 
-use super::{CustomValue, DataOp, DataType, Symbol};
+use super::data_type::DataType;
+use super::operation::{DataOp, Symbol};
+use super::well_structured::CustomValue;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum DataValue {
@@ -82,6 +85,7 @@ impl DataType {
     }
 }
 
+/// Goes down through the topmost elements to the stack whose order `op` names.
 fn apply_nested(value: &mut DataValue, own_order: usize, op: DataOp) -> bool {
     match (value, op) {
         (DataValue::Nested(elements), DataOp::Copy { order }) if order == own_order => {
@@ -123,7 +127,7 @@ fn apply_stack(symbols: &mut Vec<Symbol>, op: DataOp) -> bool {
 }
 
 impl DataValue {
-    /// A measure under which only finitely many values lie below any bound.
+    /// Roughly the number of items held. Only finitely many values are below any given size.
     pub fn size(&self) -> u64 {
         match self {
             DataValue::Counter(count) => *count,

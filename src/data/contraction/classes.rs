@@ -1,15 +1,24 @@
-//! Finds the nodes to merge, with Tarjan's algorithm on the edges that have no operation.
-//!
-//! Invariant: when a strongly connected component is complete, so is every one that it leads to.
+//! Finds the nodes to merge, with Tarjan's algorithm for the strongly connected components of the
+//! silent edges. It completes a component only after all that it leads to, so a component can at
+//! once join the class of its successor.
 
 use itertools::Itertools;
 
-use super::{Edge, check_sometimes};
 use crate::budget::{Budget, Stop};
-use crate::data::Node;
-use crate::data::automaton::Adjacency;
+use crate::data::automaton::{Adjacency, Node};
+use crate::data::cost::check_sometimes;
 
 const NONE: usize = usize::MAX;
+
+/// A transition of the whole automaton, between classes.
+#[derive(Clone, Copy)]
+pub struct Edge {
+    pub from: Node,
+    pub to: Node,
+    /// The index of the transition.
+    pub origin: usize,
+    pub has_op: bool,
+}
 
 /// A representative for each node. A component is one class. If it has no pinned node and no
 /// operation, and all that leaves it goes to one class, then it joins that class.
@@ -24,6 +33,7 @@ pub fn by_successor(
     // The nodes of unfinished components, and for each the lowest position there that it reaches.
     let mut unfinished: Vec<Node> = Vec::new();
     let mut lowest = vec![NONE; nodes];
+    // The depth-first stack: a node, its position in `unfinished`, and its edges still to follow.
     let mut calls = Vec::new();
     let mut rounds = 0;
     for root in 0..nodes {
@@ -48,6 +58,7 @@ pub fn by_successor(
             }
             calls.pop();
             if lowest[node] == position {
+                // `node` is the root of a component. Its own members still have the class `NONE`.
                 let members = &unfinished[position..];
                 let sole_exit = (members.iter().flat_map(|&member| &outgoing[member]))
                     .map(|&edge| (!edges[edge].has_op).then(|| classes[edges[edge].to]))

@@ -1,18 +1,17 @@
 //! Turns paths of the core into paths of the whole automaton, without expanding them.
 //!
-//! Invariant: a lifted path has the same operations, and each gap between two of them is bridged
-//! by a shortest path that has none.
+//! A lifted path has the same operations. Merging has left *gaps* in it, where one operation ends at
+//! another node than the next begins. Each gap gets a *bridge*: a shortest silent path.
 
 use std::collections::BTreeSet;
 
 use itertools::Itertools;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Runs, check_sometimes};
 use crate::budget::{Budget, Stop};
-use crate::data::automaton::Adjacency;
-use crate::data::path::Piece;
-use crate::data::{Automaton, Node, Path, Transition};
+use crate::data::automaton::{Adjacency, Automaton, Node, Transition};
+use crate::data::cost::check_sometimes;
+use crate::data::path::{Path, Piece, Runs};
 
 /// Lifts each run so that it ends just before its sink: run i belongs to node `first_sink` + i.
 /// `origins` maps the core's transitions to those of `whole`.
@@ -27,8 +26,9 @@ pub fn lift(
     // A dry run lists the gaps, so that one search serves all that begin at the same node.
     let mut gaps: FxHashSet<(Node, Node)> = FxHashSet::default();
     stitch(whole, first_sink, origins, runs, &mut Vec::new(), budget, |from, to| {
+        budget.make_room(&mut gaps)?;
         gaps.insert((from, to));
-        None
+        Ok(None)
     })?;
 
     let mut arena = Vec::new();
@@ -36,9 +36,11 @@ pub fn lift(
     for (from, gaps) in &gaps.into_iter().sorted().chunk_by(|gap| gap.0) {
         let ends: BTreeSet<Node> = gaps.map(|gap| gap.1).collect();
         let entered_by = search(whole, outgoing, from, &ends, budget)?;
+        // The bridges from one node form a tree, and share the pieces for their common beginnings.
         let mut piece_to: FxHashMap<Node, Option<usize>> = [(from, None)].into_iter().collect();
         for end in ends {
             let before = |node: Node| whole.transitions[entered_by[&node]].from;
+            // A sink is not in the caller's automaton, so that bridge stops one step short.
             let end_or_goal = if end >= first_sink { before(end) } else { end };
             let (mut node, mut missing) = (end_or_goal, Vec::new());
             while !piece_to.contains_key(&node) {
@@ -49,13 +51,15 @@ pub fn lift(
             for node in missing.into_iter().rev() {
                 let step = add(&mut arena, Piece::Transition(entered_by[&node]));
                 piece = Some(prefixed(&mut arena, piece, step));
+                budget.make_room(&mut piece_to)?;
                 piece_to.insert(node, piece);
             }
+            budget.make_room(&mut bridges)?;
             bridges.insert((from, end), piece);
         }
     }
 
-    let bridge = |from, to| bridges[&(from, to)];
+    let bridge = |from, to| Ok(bridges[&(from, to)]);
     let parts = stitch(whole, first_sink, origins, runs, &mut arena, budget, bridge)?;
     Ok(Path::sharing(&arena, parts))
 }
@@ -76,14 +80,14 @@ fn stitch(
     runs: &Runs,
     arena: &mut Vec<Piece>,
     budget: &Budget,
-    mut bridge: impl FnMut(Node, Node) -> Option<usize>,
+    mut bridge: impl FnMut(Node, Node) -> Result<Option<usize>, Stop>,
 ) -> Result<Vec<Option<Vec<usize>>>, Stop> {
+    // Runs that share their list of pieces, known by its address, share the lifted pieces too.
     let mut spans_by_address: FxHashMap<*const Piece, Vec<Option<Span>>> = FxHashMap::default();
     let mut lifted = vec![None; runs.len()];
     for (goal, run) in runs.iter().enumerate() {
         let Some(run) = run else { continue };
         let spans = spans_by_address.entry(run.pieces().as_ptr()).or_default();
-        // Nothing is left to do for pieces that an earlier run shares.
         for &piece in &run.pieces()[spans.len()..] {
             check_sometimes(budget, spans.len())?;
             spans.push(match piece {
@@ -94,7 +98,7 @@ fn stitch(
                 }
                 Piece::Sequence(first, second) => match (spans[first], spans[second]) {
                     (Some(first), Some(second)) => {
-                        let rest = prefixed(arena, bridge(first.to, second.from), second.piece);
+                        let rest = prefixed(arena, bridge(first.to, second.from)?, second.piece);
                         let piece = add(arena, Piece::Sequence(first.piece, rest));
                         Some(Span { from: first.from, piece, to: second.to })
                     }
@@ -106,16 +110,17 @@ fn stitch(
         let mut node = Automaton::START;
         for span in run.parts().iter().filter_map(|&part| spans[part]) {
             check_sometimes(budget, parts.len() / 2)?;
-            parts.extend(bridge(node, span.from));
+            parts.extend(bridge(node, span.from)?);
             parts.push(span.piece);
             node = span.to;
         }
-        parts.extend(bridge(node, first_sink + goal));
+        parts.extend(bridge(node, first_sink + goal)?);
     }
     Ok(lifted)
 }
 
-/// Searches breadth first from `from` until it has all `ends`; gives the transition into each node.
+/// Follows silent transitions breadth first from `from` until it has all `ends`. Returns the
+/// transition by which it entered each node.
 fn search(
     whole: &Automaton,
     outgoing: &Adjacency,
@@ -132,6 +137,7 @@ fn search(
         for &index in &outgoing[order[next]] {
             let Transition { op, to, .. } = whole.transitions[index];
             if op.is_none() && to != from {
+                budget.make_room(&mut entered_by)?;
                 entered_by.entry(to).or_insert_with(|| {
                     order.push(to);
                     missing -= usize::from(ends.contains(&to));

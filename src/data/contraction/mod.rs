@@ -1,8 +1,9 @@
-//! Shrinks an automaton to its core before a procedure looks at the data: drops what lies on no
-//! path to a goal, and merges nodes that only transitions without an operation set apart.
+//! Shrinks an automaton to its *core* before a procedure looks at the data. Most transitions are
+//! *silent*: they carry no operation. The core drops what lies on no path to a goal, and merges
+//! nodes that only silent transitions set apart.
 //!
-//! Invariant: wherever a run enters a class of merged nodes, it can go on to every transition that
-//! leaves the class without touching the value. So the core allows the same operation sequences.
+//! Wherever a run enters a class of merged nodes, it can go on silently to every transition that
+//! leaves the class. So the core allows the same sequences of operations as the whole automaton.
 
 mod classes;
 mod lifting;
@@ -10,13 +11,12 @@ mod quotient;
 
 use rustc_hash::FxHashSet;
 
+use self::classes::Edge;
 pub use self::quotient::solve_on_quotient;
-use super::automaton::Adjacency;
-use super::{Automaton, Node, Path, Transition};
+use super::automaton::{Adjacency, Automaton, Node, Transition};
+use super::cost::check_sometimes;
+use super::path::Runs;
 use crate::budget::{Budget, Stop};
-
-/// A run to each goal, or `None` where there is none.
-pub type Runs = Vec<Option<Path>>;
 
 /// Answers `goals` by calling `solve` on the core, where each goal left is one node.
 pub fn solve_on_core(
@@ -25,6 +25,7 @@ pub fn solve_on_core(
     budget: &Budget,
     solve: impl FnOnce(&Automaton, &[Node]) -> Result<Runs, Stop>,
 ) -> Result<Runs, Stop> {
+    // Give each goal a new node, its sink, which all of its nodes enter silently.
     let mut whole = automaton.clone();
     for goal in goals {
         let sink = whole.nodes;
@@ -42,6 +43,7 @@ pub fn solve_on_core(
 
     let targets = open.iter().map(|&goal| sink_of(goal)).collect();
     let mut core = Core { whole: &whole, nodes: whole.nodes, edges, targets };
+    // Merging in one direction can enable more in the other. Repeat while a quarter of the edges go.
     loop {
         let before = core.edges.len();
         core.merge(Direction::IntoPredecessor, budget)?;
@@ -55,15 +57,6 @@ pub fn solve_on_core(
     open.into_iter().zip(found).for_each(|(goal, run)| runs[goal] = run);
     let origins: Vec<usize> = core.edges.iter().map(|edge| edge.origin).collect();
     lifting::lift(&whole, automaton.nodes, &outgoing, &origins, &runs, budget)
-}
-
-/// A transition of the whole automaton, between classes.
-#[derive(Clone, Copy)]
-struct Edge {
-    from: Node,
-    to: Node,
-    origin: usize,
-    has_op: bool,
 }
 
 /// The edges between the start and a sink, nearest to the start first, and the nodes reached.
@@ -95,11 +88,6 @@ fn useful_edges(
     Ok((edges.collect(), is_reached))
 }
 
-/// For loops whose rounds cost much less than a look at the clock.
-fn check_sometimes(budget: &Budget, round: usize) -> Result<(), Stop> {
-    if round.is_multiple_of(64) { budget.check() } else { Ok(()) }
-}
-
 #[derive(Clone, Copy)]
 enum Direction {
     IntoPredecessor,
@@ -114,6 +102,8 @@ struct Core<'a> {
 }
 
 impl Core<'_> {
+    /// Merges each node that has one silent way out, or one silent way in, with the node at its
+    /// other end. A target never joins another node, since reaching that need not mean reaching it.
     fn merge(&mut self, direction: Direction, budget: &Budget) -> Result<(), Stop> {
         let mut is_pinned = vec![false; self.nodes];
         self.targets.iter().for_each(|&target| is_pinned[target] = true);
@@ -127,6 +117,7 @@ impl Core<'_> {
             }
         };
 
+        // Number the classes, the start's first, and drop silent loops and duplicate edges.
         let mut numbers = vec![None; self.nodes];
         let mut count = 0;
         let mut number = |node: Node| {
@@ -137,11 +128,16 @@ impl Core<'_> {
         };
         number(Automaton::START);
         let mut seen = FxHashSet::default();
-        self.edges.retain_mut(|edge| {
-            (edge.from, edge.to) = (number(edge.from), number(edge.to));
-            (edge.has_op || edge.from != edge.to)
-                && seen.insert((edge.from, self.whole.transitions[edge.origin].op, edge.to))
-        });
+        let kept = Vec::with_capacity(self.edges.len());
+        for edge in std::mem::replace(&mut self.edges, kept) {
+            budget.make_room(&mut seen)?;
+            let (from, to) = (number(edge.from), number(edge.to));
+            if (edge.has_op || from != to)
+                && seen.insert((from, self.whole.transitions[edge.origin].op, to))
+            {
+                self.edges.push(Edge { from, to, ..edge });
+            }
+        }
         self.targets.iter_mut().for_each(|target| *target = number(*target));
         self.nodes = count;
         Ok(())

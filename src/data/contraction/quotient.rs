@@ -1,16 +1,18 @@
 //! Merges bisimilar nodes, which forgets control state that has no bearing on operations or
 //! targets. It pays before the saturation, whose cost is a high power of the number of nodes.
 //!
-//! Invariant: nodes of one class have the same *moves*. A move is any number of transitions without
-//! an operation, and then either an operation into some class or the arrival at some target.
+//! Nodes of one class have the same *moves*. A move is any number of silent transitions, and then
+//! either an operation into some class or the arrival at some target.
+
+use std::collections::hash_map::Entry;
 
 use itertools::Itertools;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::Runs;
 use crate::budget::{Budget, Stop};
-use crate::data::automaton::Adjacency;
-use crate::data::{Automaton, Node, Path, Transition};
+use crate::data::automaton::{Adjacency, Automaton, Node, Transition};
+use crate::data::cost::scan_work;
+use crate::data::path::{Path, Runs};
 
 /// Answers `targets` by calling `solve` on the quotient, or on the core itself if that is no
 /// smaller or too costly to find. Runs are expanded.
@@ -26,14 +28,18 @@ pub fn solve_on_quotient(
     let Some(nodes) = classes.iter().max().map(|last| last + 1).filter(|&n| n < core.nodes) else {
         return solve(core, targets);
     };
-    let transitions = (core.transitions.iter())
-        .map(|step| (classes[step.from], step.op, classes[step.to]))
-        .filter(|(from, op, to)| op.is_some() || from != to)
-        .unique()
-        .map(|(from, op, to)| Transition { from, op, to });
-    let quotient = Automaton { nodes, transitions: transitions.collect() };
+    let mut quotient = Automaton { nodes, transitions: Vec::new() };
+    let mut seen = FxHashSet::default();
+    for step in &core.transitions {
+        budget.make_room(&mut seen)?;
+        let (from, op, to) = (classes[step.from], step.op, classes[step.to]);
+        if (op.is_some() || from != to) && seen.insert((from, op, to)) {
+            quotient.transitions.push(Transition { from, op, to });
+        }
+    }
     let runs = solve(&quotient, &targets.iter().map(|&target| classes[target]).collect_vec())?;
 
+    // Imitate a run of the quotient in the core, move by move. Each is there, by bisimilarity.
     let follow = |run: Path, target: Node| {
         let mut path: Vec<usize> = Vec::new();
         let mut known = FxHashMap::default();
@@ -41,15 +47,17 @@ pub fn solve_on_quotient(
         let wanted = steps.filter(|step| step.op.is_some()).map(|step| (step.op, step.to));
         for (op, class) in wanted.chain([(None, classes[target])]) {
             budget.check()?;
+            budget.make_room(&mut known)?;
             let node = path.last().map_or(Automaton::START, |&last| core.transitions[last].to);
             let fits = |step: &Transition| match op {
                 Some(_) => step.op == op && classes[step.to] == class,
                 None => step.op.is_none() && step.to == target,
             };
             if op.is_some() || node != target {
-                path.extend(
-                    &*known.entry((node, op, class)).or_insert_with(|| moves.way(node, fits)),
-                );
+                path.extend(&*match known.entry((node, op, class)) {
+                    Entry::Occupied(way) => way.into_mut(),
+                    Entry::Vacant(unknown) => unknown.insert(moves.find_move(node, fits, budget)?),
+                });
             }
         }
         Ok(path.into_iter().collect())
@@ -71,39 +79,46 @@ impl<'a> Moves<'a> {
         Moves { core, outgoing: core.outgoing(), is_target }
     }
 
-    /// The transitions that `start` comes to without an operation, nearest first, each with the
-    /// position here of the one before it.
-    fn closure(&self, start: Node) -> Vec<(usize, Option<usize>)> {
+    /// The transitions that can follow a silent path from `start`, nearest first. Each comes with
+    /// the position in this list of the transition before it.
+    fn closure(&self, start: Node, budget: &Budget) -> Result<Vec<(usize, Option<usize>)>, Stop> {
         let mut found = self.outgoing[start].iter().map(|&index| (index, None)).collect_vec();
         let mut seen: FxHashSet<Node> = [start].into_iter().collect();
         let mut next = 0;
         while let Some(&(index, _)) = found.get(next) {
             let Transition { op, to, .. } = self.core.transitions[index];
+            budget.make_room(&mut seen)?;
             if op.is_none() && seen.insert(to) {
                 found.extend(self.outgoing[to].iter().map(|&index| (index, Some(next))));
             }
             next += 1;
         }
-        found
+        Ok(found)
     }
 
     /// The transitions of a move from `start` whose last one `fits`.
-    fn way(&self, start: Node, fits: impl Fn(&Transition) -> bool) -> Vec<usize> {
-        let closure = self.closure(start);
+    fn find_move(
+        &self,
+        start: Node,
+        fits: impl Fn(&Transition) -> bool,
+        budget: &Budget,
+    ) -> Result<Vec<usize>, Stop> {
+        let closure = self.closure(start, budget)?;
         let last = closure.iter().position(|&(index, _)| fits(&self.core.transitions[index]));
         assert!(last.is_some(), "nodes of one class have the same moves");
         let backwards = std::iter::successors(last, |&position| closure[position].1);
         let mut way = backwards.map(|position| closure[position].0).collect_vec();
         way.reverse();
-        way
+        Ok(way)
     }
 
-    /// Refines until the classes are stable. The start is in class 0, and a target is alone.
+    /// Partition refinement. At first only each target has a class of its own. A round splits nodes
+    /// whose moves lead into different classes, until none does. The start gets class 0.
     fn classes(&self, budget: &Budget) -> Result<Vec<usize>, Stop> {
-        let spend = |moves: usize| (0..=moves / 8).try_for_each(|_| budget.check());
+        let spend = |moves: usize| budget.spend(1 + scan_work(2 * moves));
         let mut moves = Vec::new();
         for node in 0..self.core.nodes {
-            let closure = self.closure(node);
+            let closure = self.closure(node, budget)?;
             spend(closure.len())?;
             let steps = closure.into_iter().map(|(index, _)| self.core.transitions[index]);
             let ends = steps.filter(|step| step.op.is_some() || self.is_target[step.to]);
@@ -118,6 +133,7 @@ impl<'a> Moves<'a> {
                 spend(moves.len())?;
                 let into_classes = moves.iter().map(|&(op, to): &(_, Node)| (op, classes[to]));
                 let signature = (class, into_classes.sorted_unstable().dedup().collect_vec());
+                budget.make_room(&mut numbers)?;
                 let fresh = numbers.len();
                 Ok(*numbers.entry(signature).or_insert(fresh))
             };

@@ -1,9 +1,9 @@
 //! The space of the forward search on a net: markings in which a place may hold ω, any number of
 //! tokens, as in Karp and Miller's tree.
 //!
-//! Invariant: a place gets ω when a loop that lowers no finite place raises it, so real runs come
-//! as near to a limit marking as is wanted. It also gets ω when its count overflows; no run can be
-//! made from that.
+//! A place gets ω when a loop raises it and lowers no finite place, since the loop can then be
+//! repeated at will. It also gets ω when its count overflows. That keeps "unreachable" sound, and
+//! if a run then cannot be unrolled, the search gives up.
 
 use std::rc::Rc;
 
@@ -15,18 +15,20 @@ use super::slice::Slice;
 use super::sparse::{Marking, Place, Rule, entry, exchange};
 use super::unroll::{self, Pump, Repeat};
 use crate::budget::{Budget, Stop};
+use crate::data::automaton::{Automaton, Node};
+use crate::data::cost::{charge_scan, scan_work};
+use crate::data::path::Path;
 use crate::data::well_structured::forward::Space;
 use crate::data::well_structured::graph::EdgeId;
-use crate::data::well_structured::race::Work;
-use crate::data::{Automaton, Node, Path};
 
 #[derive(Clone)]
-pub struct Limit {
+pub struct OmegaMarking {
     /// Has no place with ω.
     finite: Marking,
     omega: Rc<Omega>,
 }
 
+/// The places with ω. They seldom change, so markings share them.
 struct Omega {
     places: FixedBitSet,
     count: usize,
@@ -35,28 +37,32 @@ struct Omega {
 
 pub struct KarpMiller<'a> {
     slice: &'a Slice,
+    /// Whether each place never holds two tokens.
     is_safe: Vec<bool>,
-    /// The edges from each node, sorted by one place that they take from: a safe one if they can.
+    /// The edges from each node, sorted by one place that they take from, so that only those whose
+    /// place is marked are tried. A safe place is preferred, since it is less often marked.
     outgoing: Vec<Vec<(Option<Place>, EdgeId)>>,
 }
 
-/// Most states look this far back for a loop. One in 2^k looks 2^k times as far.
+/// Comparing each state with all its ancestors would be quadratic. Most look only this far back for
+/// a loop. One in 2^k looks 2^k times as far, so a loop of any length is found in the end.
 const NEAR_ANCESTORS: usize = 128;
 /// A loop edge that can fire this often is also fired as often as it can, in one step.
 const MANY_TIMES: u64 = 16;
 
-impl Limit {
+impl OmegaMarking {
     fn has(&self, place: Place, tokens: u64) -> bool {
         self.omega.places.contains(place) || entry(&self.finite, place) >= tokens
     }
 
-    fn is_below(&self, high: &Limit) -> bool {
+    fn is_below(&self, high: &OmegaMarking) -> bool {
         self.omega.count <= high.omega.count
             && self.finite.iter().all(|&(place, tokens)| high.has(place, tokens))
             && (Rc::ptr_eq(&self.omega, &high.omega)
                 || self.omega.places.is_subset(&high.omega.places))
     }
 
+    /// Gives ω to the places of `raised`.
     fn raise(&mut self, raised: &Marking) {
         let mut places = self.omega.places.clone();
         places.extend(raised.iter().map(|&(place, _)| place));
@@ -65,7 +71,8 @@ impl Limit {
         self.omega = Rc::new(Omega { places, count: self.omega.count + raised.len(), signature });
     }
 
-    fn fire(&self, rule: &Rule, times: u64) -> Limit {
+    /// Fires once, and then adds the net effect of the other `times - 1` firings.
+    fn fire(&self, rule: &Rule, times: u64) -> OmegaMarking {
         let mut finite = exchange(&self.finite, &rule.takes, &rule.gives);
         finite.retain(|&(place, _)| !self.omega.places.contains(place));
         if times > 1 {
@@ -81,11 +88,11 @@ impl Limit {
         }
         let overflown: Marking =
             finite.iter().copied().filter(|entry| entry.1 == u64::MAX).collect();
-        let mut limit = Limit { finite, omega: self.omega.clone() };
+        let mut marking = OmegaMarking { finite, omega: self.omega.clone() };
         if !overflown.is_empty() {
-            limit.raise(&overflown);
+            marking.raise(&overflown);
         }
-        limit
+        marking
     }
 
     /// How often an enabled rule can fire in a row, if it lowers a finite place.
@@ -98,18 +105,18 @@ impl Limit {
         firings.min()
     }
 
-    /// Gives ω to the places that have grown since an ancestor below, and tells `pumped` how many
-    /// steps back that was and what the places held.
+    /// Finds the ancestors at this node that are below this marking, and gives ω to the places that
+    /// have grown since. `pumped` learns the length of each such loop and what its places held.
     fn accelerate<'v>(
         &mut self,
         node: Node,
-        ancestors: impl ExactSizeIterator<Item = (Node, &'v Limit)>,
-        work: &mut Work,
+        ancestors: impl ExactSizeIterator<Item = (Node, &'v OmegaMarking)>,
+        budget: &Budget,
         mut pumped: impl FnMut(usize, Marking),
-    ) {
+    ) -> Result<(), Stop> {
         let depth = ancestors.len();
         let reach = NEAR_ANCESTORS.saturating_mul(1 << depth.trailing_zeros());
-        work.add(8 * reach.min(depth));
+        charge_scan(budget, reach.min(depth))?;
         for (steps, (at, ancestor)) in (1..=reach).zip(ancestors) {
             if at == node && ancestor.is_below(self) {
                 let grown =
@@ -121,6 +128,7 @@ impl Limit {
                 }
             }
         }
+        Ok(())
     }
 }
 
@@ -144,82 +152,98 @@ impl<'a> KarpMiller<'a> {
 }
 
 impl Space for KarpMiller<'_> {
-    type Value = Limit;
-    type Step = Repeat;
+    type Value = OmegaMarking;
+    type Move = Repeat;
 
-    fn initial(&self) -> Limit {
+    fn initial(&self) -> OmegaMarking {
         let places = FixedBitSet::with_capacity(self.slice.net.places);
         let omega = Rc::new(Omega { places, count: 0, signature: 0 });
-        Limit { finite: self.slice.net.initial.clone(), omega }
+        OmegaMarking { finite: self.slice.net.initial.clone(), omega }
     }
 
-    fn steps(&self, node: Node, limit: &Limit, work: &mut Work) -> Vec<Repeat> {
-        let (outgoing, mut steps) = (&self.outgoing[node], vec![]);
-        let marked = limit.finite.iter().map(|&(place, _)| place).chain(limit.omega.places.ones());
+    fn moves(
+        &self,
+        node: Node,
+        marking: &OmegaMarking,
+        budget: &Budget,
+    ) -> Result<Vec<Repeat>, Stop> {
+        let (outgoing, mut steps, mut scanned) = (&self.outgoing[node], vec![], 0);
+        let marked =
+            marking.finite.iter().map(|&(place, _)| place).chain(marking.omega.places.ones());
         for key in marked.map(Some).chain([None]) {
-            work.add(8);
+            scanned += 1;
             let first = outgoing.partition_point(|&(other, _)| other < key);
             for &(_, id) in outgoing[first..].iter().take_while(|&&(other, _)| other == key) {
-                work.add(8);
+                scanned += 1;
                 let edge = self.slice.graph.edges[id];
                 let (rule, is_loop) = (self.slice.net.rule(edge.operation), edge.from == edge.to);
-                if !rule.takes.iter().all(|&(place, tokens)| limit.has(place, tokens))
-                    || is_loop && rule.raised().all(|place| limit.omega.places.contains(place))
+                // Skip what is disabled, and loops that can only add to places with ω.
+                if !rule.takes.iter().all(|&(place, tokens)| marking.has(place, tokens))
+                    || is_loop && rule.raised().all(|place| marking.omega.places.contains(place))
                 {
                     continue;
                 }
-                let most = limit.firings(rule).filter(|&times| is_loop && times >= MANY_TIMES);
+                let most = marking.firings(rule).filter(|&times| is_loop && times >= MANY_TIMES);
                 steps.extend([1].into_iter().chain(most).map(|times| Repeat { edge: id, times }));
             }
         }
-        steps
+        charge_scan(budget, scanned).map(|()| steps)
     }
 
-    fn take(&self, step: Repeat, limit: &Limit, work: &mut Work) -> (Node, Limit) {
-        work.add(Work::VALUE + 4 * limit.finite.len());
+    fn take(&self, step: Repeat, marking: &OmegaMarking) -> (Node, OmegaMarking) {
         let edge = self.slice.graph.edges[step.edge];
-        (edge.to, limit.fire(self.slice.net.rule(edge.operation), step.times))
+        (edge.to, marking.fire(self.slice.net.rule(edge.operation), step.times))
     }
 
-    fn is_below(&self, low: &Limit, high: &Limit) -> bool {
+    fn is_below(&self, low: &OmegaMarking, high: &OmegaMarking) -> bool {
         low.is_below(high)
     }
 
-    /// Safe places never hold ω.
-    fn features(&self, limit: &Limit) -> Vec<usize> {
-        limit.finite.iter().map(|&(place, _)| place).filter(|&place| self.is_safe[place]).collect()
+    fn items(&self, marking: &OmegaMarking) -> usize {
+        marking.finite.len()
     }
 
-    fn signature(&self, limit: &Limit) -> u128 {
-        limit.omega.signature | signature(&limit.finite)
+    /// The marked safe places. They never hold ω, so a larger marking lists them too.
+    fn features(&self, marking: &OmegaMarking) -> Vec<usize> {
+        marking
+            .finite
+            .iter()
+            .map(|&(place, _)| place)
+            .filter(|&place| self.is_safe[place])
+            .collect()
     }
 
-    fn priority(&self, limit: &Limit) -> u64 {
-        (self.slice.net.places - limit.omega.count) as u64
+    fn signature(&self, marking: &OmegaMarking) -> u128 {
+        marking.omega.signature | signature(&marking.finite)
+    }
+
+    /// Markings with more ω come first, since they cover the most.
+    fn priority(&self, marking: &OmegaMarking) -> u64 {
+        (self.slice.net.places - marking.omega.count) as u64
     }
 
     fn accelerate<'v>(
         &self,
         node: Node,
-        limit: &mut Limit,
-        ancestors: impl ExactSizeIterator<Item = (Node, &'v Limit)>,
-        work: &mut Work,
-    ) {
-        limit.accelerate(node, ancestors, work, |_, _| {});
+        marking: &mut OmegaMarking,
+        ancestors: impl ExactSizeIterator<Item = (Node, &'v OmegaMarking)>,
+        budget: &Budget,
+    ) -> Result<(), Stop> {
+        marking.accelerate(node, ancestors, budget, |_, _| {})
     }
 
     /// Takes the steps again to learn which loops were accelerated.
     fn run(&self, steps: &[Repeat], budget: &Budget) -> Result<Path, Stop> {
         let mut states = vec![(Automaton::START, self.initial())];
-        let (mut pumps, mut work) = (vec![], Work::default());
+        let mut pumps = vec![];
         for (done, step) in (1..).zip(steps) {
-            work.pay(budget)?;
-            let (node, mut limit) = self.take(*step, &states[done - 1].1, &mut work);
-            let ancestors = states.iter().rev().map(|(node, limit)| (*node, limit));
-            limit.accelerate(node, ancestors, &mut work, |length, raised| {
+            let (node, mut marking) = self.take(*step, &states[done - 1].1);
+            budget.spend(1 + scan_work(self.items(&marking)))?;
+            let ancestors = states.iter().rev().map(|(node, marking)| (*node, marking));
+            marking.accelerate(node, ancestors, budget, |length, raised| {
                 pumps.push(Pump { steps: done - length..done, raised });
-            });
-            states.push((node, limit));
+            })?;
+            states.push((node, marking));
         }
         unroll::run(self.slice, steps, &pumps, budget)
     }

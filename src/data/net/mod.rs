@@ -1,11 +1,13 @@
-//! Control-state reachability over a Petri net.
+//! Control-state reachability over a Petri net, which is a coverability problem.
 //!
-//! Three searches take turns: a forward one that accelerates loops, and the backward search with
-//! each [`Aim`].
+//! The net is first cut down (`slice`) and analysed (`pairs`). Then three searches race: a forward
+//! one that accelerates loops (`karp_miller`), and the backward search with each [`Aim`] (`guide`).
+//! Every answer of each is exact, and the backward ones always end.
 //!
-//! Invariant: every answer of a search is exact, and the backward search always ends.
+//! A file imports only from those before it here: `definition`, `sparse`, `slice`, `pairs`,
+//! `simplex`, `state_equation`, `unroll`, `guide`, `karp_miller`.
 
-mod coverability;
+mod definition;
 mod guide;
 mod karp_miller;
 mod pairs;
@@ -17,24 +19,24 @@ mod state_equation;
 mod tests;
 mod unroll;
 
-pub use coverability::Coverability;
+pub use definition::{Net, NetPlace, NetTransition};
 
-use self::guide::{Knowledge, NetGuide};
+use self::guide::{Analyses, NetGuide};
 use self::karp_miller::KarpMiller;
 use self::pairs::Pairs;
 use self::slice::Slice;
-use super::Net;
-use super::contraction::Runs;
-use super::well_structured::backward::{Aim, Backward};
-use super::well_structured::forward::Forward;
+use super::answers::Answers;
+use super::path::Runs;
+use super::well_structured::backward::{self, Aim};
+use super::well_structured::forward;
 use super::well_structured::graph::Graph;
-use super::well_structured::race::race;
-use crate::budget::{Budget, Stop};
+use crate::budget::{Budget, Resumable, Scheduler, Stop, Work};
 
-/// The work after which the searches go without the pairs of places.
-const PAIRS_FUEL: u64 = 1 << 20;
+/// The work that finding the [`Pairs`] may take. The searches can do without them.
+const PAIRS_FUEL: Work = 1 << 22;
 
-pub(super) fn decide(net: &Net, graph: &Graph, budget: &Budget) -> Result<Runs, Stop> {
+/// Decides each target of `graph`, whose operations are the transitions of `net`.
+pub fn decide(net: &Net, graph: &Graph, budget: &Budget) -> Result<Runs, Stop> {
     let mut slice = Slice::new(net, graph);
     let pairs =
         budget.attempt(PAIRS_FUEL, |budget| Pairs::new(&slice.net, &slice.graph, budget))?;
@@ -43,9 +45,14 @@ pub(super) fn decide(net: &Net, graph: &Graph, budget: &Budget) -> Result<Runs, 
     }
     let Slice { net, graph, .. } = &slice;
     let space = KarpMiller::new(&slice, pairs.as_ref());
-    let knowledge = &Knowledge::new(&slice, pairs.as_ref());
-    let mut forward = Forward::new(&space, budget);
-    let [mut finder, mut refuter] = [Aim::FindRun, Aim::Refute]
-        .map(|aim| Backward::new(net, graph, NetGuide { knowledge, aim }));
-    race(graph, vec![&mut forward, &mut finder, &mut refuter], budget)
+    let analyses = &Analyses::new(&slice, pairs.as_ref(), budget)?;
+    let answers = &Answers::new(&graph.targets);
+    let forward = Resumable::new(|| forward::search(&space, answers, budget))?;
+    let backward = |aim| {
+        let guide = NetGuide::new(analyses, aim);
+        Resumable::new(move || backward::search(net, graph, guide, answers, budget))
+    };
+    let searches = [forward, backward(Aim::FindRun)?, backward(Aim::Refute)?];
+    Scheduler::from_iter(searches).run(&mut (), budget)?;
+    Ok(answers.runs())
 }

@@ -1,5 +1,6 @@
-//! Which places can be marked together, and which at each node: a cheap invariant that sees mutual
-//! exclusion, control places and places that never hold two tokens.
+//! Which two places can be marked at once, and which places at each node. This over-approximation
+//! is cheap to find, and sees mutual exclusion, places that encode control states, and places that
+//! never hold two tokens.
 //!
 //! Invariant: any two tokens of a reachable marking lie on a listed pair of places, and each token
 //! on a place listed for the node. Two tokens on one place pair it with itself.
@@ -8,27 +9,34 @@ use fixedbitset::FixedBitSet;
 
 use super::sparse::{Marking, Place, SparseNet};
 use crate::budget::{Budget, Stop};
+use crate::data::automaton::{Automaton, Node};
+use crate::data::cost::{charge_scan, scan_work};
 use crate::data::well_structured::graph::{Edge, Graph};
-use crate::data::well_structured::race::Work;
-use crate::data::{Automaton, Node};
 
 pub struct Pairs {
     places: usize,
-    /// The companions of each place, and then of each node.
+    /// For each place and then each node, the places that can be marked together with it.
     rows: Vec<FixedBitSet>,
     is_reached: Vec<bool>,
-    /// The clock when each row last grew.
+    /// The `clock` when each row last grew, so that an edge is fired again only on new input.
     grown: Vec<u64>,
     clock: u64,
 }
 
 impl Pairs {
     const MAX_BITS: usize = 1 << 29;
+    /// A table of fewer bits is too small to endanger the limit on memory.
+    const LARGE_BITS: usize = 1 << 23;
 
+    /// Fires every edge that the pairs so far allow, until no pair is new.
     pub fn new(net: &SparseNet, graph: &Graph, budget: &Budget) -> Result<Pairs, Stop> {
         let (places, rows) = (net.places, net.places + graph.nodes);
         if rows.saturating_mul(places) > Pairs::MAX_BITS {
             return Err(Stop::GaveUp("the net has too many pairs of places".into()));
+        }
+        if rows * places >= Pairs::LARGE_BITS {
+            // On a child budget, so that a lack of memory ends only this optional analysis.
+            budget.with_memory_share(100).allow_allocation(rows * places / 8)?;
         }
         let mut pairs = Pairs {
             places,
@@ -37,14 +45,13 @@ impl Pairs {
             grown: vec![0; rows],
             clock: 1,
         };
-        let (mut kept, mut work) = (FixedBitSet::with_capacity(places), Work::default());
+        let mut kept = FixedBitSet::with_capacity(places);
         pairs.arrive(Automaton::START, &mut kept, &net.initial);
         let mut visited = vec![0; graph.edges.len()];
         let mut is_stable = false;
         while !std::mem::replace(&mut is_stable, true) {
+            charge_scan(budget, graph.edges.len())?;
             for (edge, visited) in graph.edges.iter().zip(&mut visited) {
-                work.add(8);
-                work.pay(budget)?;
                 let rule = net.rule(edge.operation);
                 let inputs = rule.takes.iter().map(|&(place, _)| place).chain([places + edge.from]);
                 if inputs.clone().all(|row| pairs.grown[row] <= *visited) {
@@ -54,7 +61,9 @@ impl Pairs {
                 *visited = pairs.clock;
                 pairs.clock += 1;
                 if pairs.may_fire(net, edge) {
-                    work.add((2 + rule.takes.len() + rule.gives.len()) * (4 + places / 128));
+                    let rows_used = 2 + rule.takes.len() + rule.gives.len();
+                    budget.spend(1 + scan_work(rows_used * places / 1024))?;
+                    // A token that stays was there together with the node and all tokens taken.
                     kept.insert_range(..);
                     inputs.for_each(|row| kept.intersect_with(&pairs.rows[row]));
                     pairs.arrive(edge.to, &mut kept, &rule.gives);
@@ -95,6 +104,7 @@ impl Pairs {
             self.rows[row].union_with(kept);
             self.grown[row] = self.clock;
         }
+        // Pair each given place with all that is marked now, and with itself only if it is doubled.
         for &(place, _) in given {
             kept.set(place, doubled.binary_search(&place).is_ok());
             if !kept.is_subset(&self.rows[place]) {

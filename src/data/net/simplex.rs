@@ -2,7 +2,7 @@
 //! call.
 //!
 //! It is written here because the search needs what LP crates do not offer together: a warm start
-//! on a new `b`, stopping and resuming between pivots, and an exact Farkas certificate.
+//! on a new `b`, pausing between pivots, and an exact Farkas certificate.
 //!
 //! With a slack `s = C x - b` for each place, weights `y` on the places give the equation
 //! `y·s - (y C)·x + y·b = 0`. So a row of the tableau is stored as just its weights.
@@ -15,7 +15,7 @@ use itertools::{EitherOrBoth, Itertools};
 
 use super::sparse::{Place, entry};
 use crate::budget::{Budget, Stop};
-use crate::data::well_structured::race::Work;
+use crate::data::cost::scan_work;
 
 /// Non-zero numbers for some places, sorted by place.
 pub type Vector = Vec<(Place, i128)>;
@@ -40,13 +40,13 @@ pub struct Simplex {
     rows: Vec<Row>,
     /// The rows that weigh each place, and perhaps some that no longer do.
     weighed_by: Vec<Vec<usize>>,
+    /// The number of weights in all rows.
     entries: usize,
     bounds: Vector,
-    /// Since the bounds last changed.
-    pivots: usize,
-    /// A zero for each column, between uses.
+    /// Scratch space: a sum for each column, zero between uses.
     sums: Vec<i128>,
-    work: Work,
+    /// The items gone through since the budget was last charged.
+    scanned: usize,
 }
 
 /// Weights stay below this, and entries of `C` and `b` below 2^65, so sums of products fit.
@@ -68,38 +68,37 @@ impl Simplex {
             weighed_by: vec![vec![]; places],
             entries: 0,
             bounds: vec![],
-            pivots: 0,
-            work: Work::default(),
+            scanned: 0,
         };
         simplex.reset();
         simplex
     }
 
     /// Weights that prove that there is no solution for `bounds`. `None` if there is one, or if the
-    /// tableau grows too large. After a stop, a call with the same bounds goes on from there.
+    /// tableau grows too large.
     pub fn refute(&mut self, bounds: Vector, budget: &Budget) -> Result<Option<Vector>, Stop> {
-        if bounds != self.bounds {
-            self.rows.iter_mut().for_each(|row| row.excess = 0);
-            for (row, excess) in self.products(&bounds) {
-                self.rows[row].excess = excess;
-            }
-            (self.bounds, self.pivots) = (bounds, 0);
+        // Start from the basis of the last call. Only the rows' excesses depend on the bounds.
+        self.rows.iter_mut().for_each(|row| row.excess = 0);
+        for (row, excess) in self.products(&bounds) {
+            self.rows[row].excess = excess;
         }
+        self.bounds = bounds;
+        let mut pivots = 0;
         loop {
-            self.work.add(self.rows.len());
-            self.work.pay(budget)?;
+            budget.spend(1 + scan_work(self.rows.len() / 8 + std::mem::take(&mut self.scanned)))?;
             // Short rows keep the tableau sparse. Bland's rule takes over so that nothing cycles.
-            let is_bland = self.pivots > 2 * self.rows.len();
+            let is_bland = pivots > 2 * self.rows.len();
             let violated = self.rows.iter().enumerate().filter(|(_, row)| row.excess > 0);
             let rank = |row: &Row| (if is_bland { 0 } else { row.weights.len() }, row.basic);
             let Some((leaving, _)) = violated.min_by_key(|(_, row)| rank(row)) else {
                 return Ok(None);
             };
+            // If no variable can repair the violated row, its weights are the certificate.
             let Some(entering) = self.entering(leaving, is_bland) else {
                 let weights = &self.rows[leaving].weights;
                 return Ok((dot(weights, &self.bounds) > 0).then(|| weights.clone()));
             };
-            self.pivots += 1;
+            pivots += 1;
             if self.pivot(leaving, entering).is_none() {
                 self.reset();
                 return Ok(None);
@@ -107,6 +106,7 @@ impl Simplex {
         }
     }
 
+    /// Goes back to the basis of all slacks.
     fn reset(&mut self) {
         let row =
             |place| Row { basic: Variable::Slack(place), weights: vec![(place, 1)], excess: 0 };
@@ -114,7 +114,7 @@ impl Simplex {
         self.weighed_by = (0..self.rows.len()).map(|place| vec![place]).collect();
         self.entries = self.rows.len();
         self.bounds.clear();
-        self.work.add(Work::VALUE * self.rows.len());
+        self.scanned += 4 * self.rows.len();
     }
 
     /// The rows whose weights have a non-zero product with `vector`, and that product.
@@ -122,7 +122,7 @@ impl Simplex {
         let mut terms = vec![];
         for &(place, factor) in vector {
             let rows = &mut self.weighed_by[place];
-            self.work.add(24 * rows.len());
+            self.scanned += 3 * rows.len();
             rows.sort_unstable();
             rows.dedup();
             rows.retain(|&row| {
@@ -141,7 +141,7 @@ impl Simplex {
         let weights = &self.rows[row].weights;
         let entries = || weights.iter().map(|&(place, weight)| (weight, &self.by_place[place]));
         for (weight, entries) in entries() {
-            self.work.add(4 * entries.len());
+            self.scanned += entries.len() / 2;
             entries.iter().for_each(|&(column, change)| self.sums[column] += weight * change);
         }
         let slacks =
@@ -161,7 +161,8 @@ impl Simplex {
             .min_by_key(|&variable| (fill(variable), variable))
     }
 
-    /// `None` if a number or the tableau grew too large, which leaves it unusable.
+    /// Makes `entering` the basic variable of row `leaving`, and eliminates it from the other rows
+    /// without fractions. `None` if a number or the tableau grew too large, which leaves it unusable.
     fn pivot(&mut self, leaving: usize, entering: Variable) -> Option<()> {
         let coefficients = self.products(&match entering {
             Variable::Slack(place) => vec![(place, 1)],
@@ -171,7 +172,7 @@ impl Simplex {
         let pivot = self.rows[leaving].weights.clone();
         for &(index, factor) in coefficients.iter().filter(|&&(index, _)| index != leaving) {
             let row = &mut self.rows[index];
-            self.work.add(Work::VALUE + 6 * (row.weights.len() + pivot.len()));
+            self.scanned += 4 + row.weights.len() + pivot.len();
             let mut weights = Vector::with_capacity(row.weights.len() + pivot.len());
             for pair in row.weights.iter().merge_join_by(&pivot, |a, b| a.0.cmp(&b.0)) {
                 let (place, own, other) = match pair {

@@ -1,19 +1,20 @@
-//! Cuts a net and its graph down to the places and edges that can matter.
-//!
-//! Invariant: the slice reaches the same nodes as the whole, and its runs are runs of the whole.
+//! Cuts a net and its graph down to the edges that can ever fire and can help to change the node,
+//! and to the places that those take from. The slice reaches the same nodes as the whole, and its
+//! runs are runs of the whole.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use itertools::Itertools;
 
+use super::definition::Net;
 use super::sparse::{Marking, Place, Rule, SparseNet};
+use crate::data::automaton::Automaton;
 use crate::data::well_structured::graph::{Edge, EdgeId, Graph};
-use crate::data::{Automaton, Net};
 
 pub struct Slice {
     pub net: SparseNet,
-    /// Its edges are in an order in which each finds its node and places marked by earlier ones.
+    /// Its edges are in the order in which they can first fire, so a fixpoint needs few rounds.
     pub graph: Graph,
     /// For each place and then each node, an estimate of the steps that it takes to mark it.
     pub costs: Vec<u64>,
@@ -33,12 +34,13 @@ impl Slice {
         let node_costs = &costs[whole.places..];
         Slice {
             net: renumber(places.len(), &initial, rules, |place| numbers[place]),
-            graph: Graph { edges, goals: graph.goals.clone(), ..*graph },
+            graph: Graph { edges, targets: graph.targets.clone(), ..*graph },
             costs: places.iter().map(|&place| &costs[place]).chain(node_costs).copied().collect(),
         }
     }
 }
 
+/// The net on the places that `number` keeps, with sorted markings.
 fn renumber<'a>(
     places: usize,
     initial: &Marking,
@@ -53,8 +55,9 @@ fn renumber<'a>(
     SparseNet { places, initial: marking(initial), rules: rules.collect() }
 }
 
-/// Fires edges as if tokens were never taken away, cheapest first, where an edge costs one more
-/// than its node and places together. Returns the costs and the edges that fired.
+/// Finds the edges that could fire if tokens were never taken away; no others ever do. Like
+/// Dijkstra's algorithm it goes cheapest first, where marking a place or node by an edge costs one
+/// more than all that the edge needs. Returns those costs, and the edges in the order of firing.
 fn sign_analysis(net: &SparseNet, graph: &Graph) -> (Vec<u64>, Vec<EdgeId>) {
     const UNMARKED: u64 = u64::MAX;
     const MAX_COST: u64 = 1 << 32;

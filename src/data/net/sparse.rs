@@ -1,13 +1,14 @@
 //! A net as a well-structured type: sparse markings, ordered place by place.
 //!
-//! Invariant: a marking lists its marked places in increasing order. Counts saturate, which makes a
-//! predecessor too small and so can only add runs; every run is therefore checked afterwards.
+//! Counts saturate at `u64::MAX`. That can make a predecessor too small, which only adds runs, and
+//! `unroll` checks every run with exact counts.
 
 use itertools::{EitherOrBoth, Itertools};
 
-use crate::data::WellStructured;
+use crate::data::well_structured::WellStructured;
 
 pub type Place = usize;
+/// The marked places in increasing order, with their tokens.
 pub type Marking = Vec<(Place, u64)>;
 
 /// A net whose transitions are numbered but have no names.
@@ -17,6 +18,7 @@ pub struct SparseNet {
     pub rules: Vec<Rule>,
 }
 
+/// A transition of the net, so called to tell it from those of the automaton.
 #[derive(Clone, Debug, Default)]
 pub struct Rule {
     pub takes: Marking,
@@ -63,6 +65,7 @@ impl Rule {
         changed.map(|(place, less, more)| (place, i128::from(more) - i128::from(less)))
     }
 
+    /// The places that get more tokens than they lose.
     pub fn raised(&self) -> impl Iterator<Item = Place> + '_ {
         self.effect().filter(|&(_, change)| change > 0).map(|(place, _)| place)
     }

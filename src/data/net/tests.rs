@@ -7,8 +7,8 @@ use proptest::prelude::*;
 use super::simplex::{Simplex, Vector};
 use super::sparse::{Marking, Rule, SparseNet, entry};
 use super::*;
-use crate::data::well_structured::tests::{Question, backward_alone, config, questions};
-use crate::data::{DataOp, DataType, NetPlace, NetTransition, reach};
+use crate::data::well_structured::tests::{Question, backward_alone, config, questions, runs_of};
+use crate::data::{DataOp, DataType, reach};
 
 const PLACES: usize = 4;
 const RULES: usize = 6;
@@ -70,12 +70,12 @@ fn alone(
         let slice = Slice::new(net, graph);
         let Slice { net, graph, .. } = &slice;
         let pairs = has_pairs.then(|| Pairs::new(net, graph, budget)).transpose()?;
-        let knowledge = &Knowledge::new(&slice, pairs.as_ref());
+        let analyses = &Analyses::new(&slice, pairs.as_ref(), budget)?;
         let space = KarpMiller::new(&slice, pairs.as_ref());
-        match aim.map(|aim| NetGuide { knowledge, aim }) {
-            Some(guide) => race(graph, vec![&mut Backward::new(net, graph, guide)], budget),
-            None => race(graph, vec![&mut Forward::new(&space, budget)], budget),
-        }
+        runs_of(graph, |answers| match aim.map(|aim| NetGuide::new(analyses, aim)) {
+            Some(guide) => backward::search(net, graph, guide, answers, budget),
+            None => forward::search(&space, answers, budget),
+        })
     }
 }
 
@@ -104,7 +104,7 @@ proptest! {
         question in net_questions(),
     ) {
         let expected = question.checked_answer(&data(&net));
-        let forward = question.answer_by(&data(&net), 2000, alone(&net, None, true));
+        let forward = question.answer_by(&data(&net), 8000, alone(&net, None, true));
         prop_assume!(forward.is_some());
         prop_assert_eq!(forward, Some(expected));
     }
@@ -143,7 +143,7 @@ proptest! {
         question in net_questions(),
     ) {
         let Question { automaton, goals } = &question;
-        match reach(&data(&net), automaton, goals, &Budget::default().with_fuel(1600)) {
+        match reach(&data(&net), automaton, goals, &Budget::default().with_fuel(16_000)) {
             Ok(paths) if paths.iter().flatten().all(|path| path.len() < 1000) => {
                 question.checked_answer(&data(&net));
             }
@@ -225,6 +225,6 @@ fn independent_generators_are_not_tried_in_every_order() {
     let generators = (0..places).map(|place| (vec![], vec![(place, 1)]));
     let target = ((0..places).map(|place| (place, 3)).collect(), vec![]);
     let net = net(&vec![0; places], generators.chain([target]));
-    let answer = coverability(places + 1).answer_by(&data(&net), 3000, alone(&net, None, true));
+    let answer = coverability(places + 1).answer_by(&data(&net), 12_000, alone(&net, None, true));
     assert_eq!(answer, Some(vec![true]));
 }

@@ -1,7 +1,9 @@
-//! Makes a real run from steps in which loops were accelerated, by counting how often each must go.
+//! Makes a real run from a path of the Karp-Miller search, by working out how often each
+//! accelerated loop has to be repeated.
 //!
-//! Invariant: the run is built from its end, and each lap is kept with exactly the least marking
-//! from which the rest can fire. A run is returned only if the initial marking has that much.
+//! The run is built from its end, keeping the least marking from which the rest can fire. Where a
+//! place got ω, that marking says how many tokens are needed, and so how often the loop must go. A
+//! run is returned only if the initial marking has all that is needed at the start.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -11,9 +13,10 @@ use itertools::Itertools;
 use super::slice::Slice;
 use super::sparse::{Marking, Place, entry, side_by_side};
 use crate::budget::{Budget, Stop};
-use crate::data::path::Piece;
+use crate::data::automaton::Node;
+use crate::data::path::{Path, Piece};
+use crate::data::well_structured::WellStructured;
 use crate::data::well_structured::graph::EdgeId;
-use crate::data::{Node, Path, WellStructured};
 
 /// An edge that fires `times` times in a row.
 #[derive(Clone, Copy)]
@@ -32,33 +35,35 @@ pub struct Pump {
 /// What a sequence of edges does to one place.
 #[derive(Clone, Copy, Default)]
 struct Effect {
-    /// The tokens that it needs at its start.
+    /// The tokens that it needs at its start, so as never to go below zero.
     hurdle: u64,
     change: i128,
 }
 
 impl Effect {
+    /// `None` if a number overflows, here and below.
     fn then(self, next: Effect) -> Option<Effect> {
         let later = i128::from(next.hurdle).checked_sub(self.change)?;
         let hurdle = later.max(self.hurdle.into()).try_into().ok()?;
         Some(Effect { hurdle, change: self.change.checked_add(next.change)? })
     }
 
-    /// For `times` of at least 1.
+    /// For `times` of at least 1. The hurdle is highest in the first round or in the last.
     fn repeated(self, times: u64) -> Option<Effect> {
         let again = Effect { change: self.change.checked_mul(i128::from(times - 1))?, ..self };
         again.then(self)
     }
 }
 
-/// Detours of up to this many laps are cut out.
+/// A stretch of the run that returns to its node, and without which the rest needs no more tokens,
+/// is cut out if it has at most this many segments.
 const LONGEST_DETOUR: usize = 256;
 
 /// `pumps` are in the order in which they were found.
 pub fn run(slice: &Slice, steps: &[Repeat], pumps: &[Pump], budget: &Budget) -> Result<Path, Stop> {
     let too_large = || Stop::GaveUp("a run of the net needs too many tokens to count".into());
     let Some(last) = steps.last() else { return Ok(Path::default()) };
-    let end = Suffix { node: slice.graph.edges[last.edge].to, needed: vec![], lap: None };
+    let end = Suffix { node: slice.graph.edges[last.edge].to, needed: vec![], segment: None };
     let mut unroller = Unroller { slice, suffixes: vec![end], pieces: vec![] };
     let mut pumps = pumps.iter().rev().peekable();
     for (index, &Repeat { edge, times }) in steps.iter().enumerate().rev() {
@@ -71,22 +76,23 @@ pub fn run(slice: &Slice, steps: &[Repeat], pumps: &[Pump], budget: &Budget) -> 
     if !slice.net.is_below(unroller.needed(), &slice.net.initial) {
         return Err(too_large());
     }
-    let laps = unroller.suffixes.iter().rev().filter_map(|suffix| suffix.lap).collect();
-    Ok(Path::from_pieces(unroller.pieces, laps))
+    let segments = unroller.suffixes.iter().rev().filter_map(|suffix| suffix.segment).collect();
+    Ok(Path::from_pieces(unroller.pieces, segments))
 }
 
 struct Unroller<'a> {
     slice: &'a Slice,
-    /// The empty one comes first, and each other is one lap longer than the one before.
+    /// The empty one comes first, and each other is one segment longer than the one before.
     suffixes: Vec<Suffix>,
     pieces: Vec<Piece>,
 }
 
+/// An end of the run.
 struct Suffix {
     node: Node,
     needed: Marking,
-    /// The piece for its first lap, a step or a repeated loop.
-    lap: Option<usize>,
+    /// The piece for its first segment, a step or a repeated loop.
+    segment: Option<usize>,
 }
 
 impl Unroller<'_> {
@@ -120,6 +126,7 @@ impl Unroller<'_> {
         self.prepend(steps, lacks.iter().map(|(place, lack)| lack.div_ceil(gain(place))).max()?)
     }
 
+    /// Puts `times` rounds of `steps` before the run so far.
     fn prepend(&mut self, steps: &[Repeat], times: u64) -> Option<()> {
         let Slice { net, graph, .. } = self.slice;
         let mut needed: BTreeMap<Place, u64> = self.needed().iter().copied().collect();
@@ -130,6 +137,7 @@ impl Unroller<'_> {
         let needed: Marking = needed.into_iter().filter(|&(_, tokens)| tokens > 0).collect();
         let node = graph.edges[steps[0].edge].from;
 
+        // If a shorter suffix starts at this node and needs no more, all before it is a detour.
         let is_as_easy =
             |later: &Suffix| later.node == node && net.is_below(&later.needed, &needed);
         let nearest = self.suffixes.len().saturating_sub(LONGEST_DETOUR);
@@ -137,18 +145,19 @@ impl Unroller<'_> {
             self.suffixes.truncate(nearest + offset + 1);
             return Some(());
         }
-        let mut lap = None;
+        let mut segment = None;
         for step in steps {
             let once = self.add(Piece::Transition(graph.edges[step.edge].transition));
             let piece = self.repeat(once, step.times);
-            lap = Some(lap.map_or(piece, |before| self.add(Piece::Sequence(before, piece))));
+            segment =
+                Some(segment.map_or(piece, |before| self.add(Piece::Sequence(before, piece))));
         }
-        let lap = lap.map(|once| self.repeat(once, times));
-        self.suffixes.push(Suffix { node, needed, lap });
+        let segment = segment.map(|once| self.repeat(once, times));
+        self.suffixes.push(Suffix { node, needed, segment });
         Some(())
     }
 
-    /// For `times` of at least 1.
+    /// A piece for `times` rounds of `once`, by repeated doubling. `times` is at least 1.
     fn repeat(&mut self, once: usize, times: u64) -> usize {
         (0..times.ilog2()).rev().fold(once, |half, bit| {
             let even = self.add(Piece::Sequence(half, half));

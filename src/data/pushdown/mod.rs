@@ -1,10 +1,14 @@
-//! Reachability with one stack or counter, by tabulating same-level summaries.
+//! Reachability with one stack or counter, by tabulating same-level summaries, as in the
+//! interprocedural analysis of Reps, Horwitz and Sagiv. Think of a push as a call, and of the pop
+//! that undoes it as the return.
 //!
-//! A level begins at the start or at a node that a push enters. A fact says that a node is reached
-//! from the beginning of a level with the stack as it was there, and never lower in between.
+//! A *level* begins at the start, or at a node that a push enters. A *fact* (their path edge) says
+//! that a node is reached from the beginning of a level with the stack as it was there, and never
+//! lower in between. What lies deeper in the stack does not matter to that, so all pushes into one
+//! node share their facts.
 //!
-//! Invariant: only levels that some run begins are opened, so every fact's node is reachable.
-//! Facts are expanded in order of the length of their run, which keeps the runs short.
+//! A level is opened only when some run enters it, so the node of every fact is reachable. Facts
+//! are expanded in order of the length of their run, which keeps the runs short.
 
 mod moves;
 mod node_set;
@@ -17,9 +21,9 @@ use rustc_hash::FxHashMap;
 
 use self::moves::Moves;
 use self::node_set::NodeSet;
-use super::contraction::Runs;
-use super::path::Piece;
-use super::{Automaton, DataOp, Node, Path, Symbol, Transition};
+use super::automaton::{Automaton, Node, Transition};
+use super::operation::{DataOp, Symbol};
+use super::path::{Path, Piece, Runs};
 use crate::budget::{Budget, Stop};
 
 /// The level of the start, and the only one at which the stack is empty.
@@ -52,7 +56,7 @@ struct Fact {
 }
 
 struct Level {
-    /// The level below in the first run that got here, and the path in it up to and with the push.
+    /// The level below in the first run that got here, and that run's piece there, push included.
     opened_by: Option<(usize, usize)>,
     /// The length of that run.
     distance: u64,
@@ -72,10 +76,11 @@ struct Frame {
     returns: Ends,
 }
 
+/// One side of a [`Frame`].
 #[derive(Default)]
 struct Ends {
     members: NodeSet,
-    /// For each member, the path from the beginning of its level up to and with the push or pop.
+    /// For each member, the path from the beginning of its level, push or pop included.
     pieces: FxHashMap<usize, usize>,
 }
 
@@ -123,7 +128,7 @@ impl<'a> Table<'a> {
         level
     }
 
-    /// Records that `node` is reached in `level` by `first` and then `second`, if that is news.
+    /// Records that `node` is reached in `level` by `first` and then `second`, unless that is known.
     fn derive(&mut self, level: usize, node: Node, first: Option<usize>, second: usize) {
         if self.levels[level].reached.insert(node) {
             self.reached_in[node].insert(level);
@@ -133,6 +138,7 @@ impl<'a> Table<'a> {
         }
     }
 
+    /// Derives what follows from `fact` by one more transition.
     fn expand(&mut self, fact: Fact, budget: &Budget) -> Result<(), Stop> {
         let moves = self.moves;
         for index in moves.all_but_pops(fact.node) {
@@ -140,6 +146,7 @@ impl<'a> Table<'a> {
             let Transition { op, to, .. } = moves.automaton.transitions[index];
             match op {
                 Some(DataOp::Push { symbol, .. }) => self.push(fact, index, symbol, budget)?,
+                // Above the bottom level, a test for emptiness fails.
                 Some(_is_empty) if fact.level != BOTTOM => {}
                 _ => self.derive(fact.level, to, fact.piece, index),
             }
@@ -153,6 +160,7 @@ impl<'a> Table<'a> {
         Ok(())
     }
 
+    /// Enters the level above, and goes on from each return that is known for it.
     fn push(
         &mut self,
         fact: Fact,
@@ -165,14 +173,16 @@ impl<'a> Table<'a> {
         let above =
             self.level_beginning_at[to].unwrap_or_else(|| self.open(to, Some((fact.level, call))));
         self.level_beginning_at[to] = Some(above);
+        // The first push of this symbol into the level enables the pops that were found before it.
         if !self.frames.contains_key(&(above, symbol)) {
             self.levels[above].symbols.push(symbol);
             for position in 0..self.levels[above].exits.len() {
                 self.pop(self.levels[above].exits[position], symbol, budget)?;
             }
         }
+        budget.make_room(&mut self.frames)?;
         let Frame { callers, returns } = self.frames.entry((above, symbol)).or_default();
-        if callers.insert(fact.level, call) {
+        if callers.insert(fact.level, call, budget)? {
             for (node, body) in returns.without(&self.levels[fact.level].reached) {
                 self.derive(fact.level, node, Some(call), body);
             }
@@ -180,14 +190,16 @@ impl<'a> Table<'a> {
         Ok(())
     }
 
+    /// Leaves the level of `fact` by each pop of `symbol`, back into every caller known so far.
     fn pop(&mut self, fact: Fact, symbol: Symbol, budget: &Budget) -> Result<(), Stop> {
         budget.check()?;
         let moves = self.moves;
         for transition in moves.pops(fact.node, symbol) {
             let to = moves.automaton.transitions[transition].to;
             let body = self.join(fact.piece, transition);
+            budget.make_room(&mut self.frames)?;
             let Frame { callers, returns } = self.frames.entry((fact.level, symbol)).or_default();
-            if returns.insert(to, body) {
+            if returns.insert(to, body, budget)? {
                 for (below, call) in callers.without(&self.reached_in[to]) {
                     self.derive(below, to, Some(call), body);
                 }
@@ -207,6 +219,7 @@ impl<'a> Table<'a> {
         self.levels[level].distance.saturating_add(self.lengths[piece])
     }
 
+    /// The pushes that opened the levels below `fact`, and then its own path.
     fn parts_of_run(&self, fact: Fact) -> Vec<usize> {
         let opened_by = |level: usize| self.levels[level].opened_by;
         let calls = std::iter::successors(opened_by(fact.level), |&(below, _)| opened_by(below));
@@ -217,8 +230,10 @@ impl<'a> Table<'a> {
 }
 
 impl Ends {
-    fn insert(&mut self, member: usize, piece: usize) -> bool {
-        self.members.insert(member) && self.pieces.insert(member, piece).is_none()
+    /// Returns whether `member` is new.
+    fn insert(&mut self, member: usize, piece: usize, budget: &Budget) -> Result<bool, Stop> {
+        budget.make_room(&mut self.pieces)?;
+        Ok(self.members.insert(member) && self.pieces.insert(member, piece).is_none())
     }
 
     /// The members that `known` lacks, with their pieces.

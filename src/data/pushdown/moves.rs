@@ -1,16 +1,14 @@
-//! An automaton's transitions by node, with pops found by their symbol: the end of a recursive
-//! procedure has a pop for every frame, of which few fit any one level.
-//!
-//! Invariant: each node's transitions are sorted by the symbol that they pop, the others first.
+//! An automaton's transitions by node, with the pops indexed by their symbol. The end of a
+//! recursive procedure has a pop for every possible stack frame, and few of them fit any one level.
 
 use itertools::Itertools;
 
-use crate::data::automaton::Adjacency;
-use crate::data::{Automaton, DataOp, Node, Symbol};
+use crate::data::automaton::{Adjacency, Automaton, Node};
+use crate::data::operation::{DataOp, Symbol};
 
 pub struct Moves<'a> {
     pub automaton: &'a Automaton,
-    /// The symbol popped and the index of each transition.
+    /// The symbol that each transition pops, if any, and its index. Sorted, for binary search.
     sorted: Vec<(Option<Symbol>, usize)>,
     /// Positions in `sorted`.
     outgoing: Adjacency,

@@ -1,12 +1,10 @@
 //! A set of small numbers that is compact when sparse and works a word at a time when dense.
-//!
-//! Invariant: blocks are sorted by index.
 
 use smallvec::SmallVec;
 
 #[derive(Clone, Default)]
 pub struct NodeSet {
-    /// The index of a block of 64 numbers, and its members as bits.
+    /// The index of a block of 64 numbers, and its members as bits. Sorted by index.
     blocks: SmallVec<[(usize, u64); 1]>,
 }
 
@@ -28,6 +26,7 @@ impl NodeSet {
     pub fn without(&self, other: &NodeSet) -> SmallVec<[usize; 4]> {
         let mut members = SmallVec::new();
         let others = other.blocks.as_slice();
+        // Dense sets have the same blocks, so try the next one before a binary search.
         let mut guess = 0;
         for &(index, mut bits) in &self.blocks {
             let is_guessed = others.get(guess).is_some_and(|block| block.0 == index);

@@ -1,6 +1,4 @@
 //! Automata with infinitely many configurations, whose answers are known by construction.
-//!
-//! Invariant: each family's documentation says exactly which of its goals are reachable.
 
 use crate::data::{Automaton, DataOp, DataType, Node, Symbol, Transition};
 
@@ -47,8 +45,8 @@ impl Builder {
         self.0.transitions.push(Transition { from: last, op: None, to });
     }
 
-    /// Empties `stack`, adding each symbol plus 1 to the residue that `ring` stands for, and then
-    /// does `after`. Returns the next ring.
+    /// `ring` has a node for each residue of a sum. Pops all of `stack`, adding each symbol plus 1 to
+    /// the sum, and then does `after`. Returns the nodes at which that ends, again by residue.
     fn drain(
         &mut self,
         ring: &[Node],

@@ -1,26 +1,32 @@
-//! Control-state reachability: picks the procedure for a data type, and tries cheap searches first.
+//! Control-state reachability: tries a cheap search, and then the exact procedure of the data type.
 //!
-//! Invariant: a goal is called unreachable only by a method that leaves out no run.
+//! A *goal* is a set of nodes, any of which will do. Contraction turns it into one *target* node.
 
-use itertools::Itertools;
-
-use super::contraction::{Runs, solve_on_core, solve_on_quotient};
-use super::saturation::{FORWARD_SHARE, Outcome, Problem, Saturation};
+use super::answers::Answers;
+use super::automaton::{Automaton, Node};
+use super::contraction::{solve_on_core, solve_on_quotient};
+use super::data_type::DataType;
+use super::path::{Path, Runs};
+use super::saturation::FORWARD_SHARE;
 use super::stack_effect::uses_one_plain_stack;
-use super::{Automaton, DataType, Node, Path, bounded, pushdown, well_structured};
-use crate::budget::{Budget, Stop};
+use super::well_structured::graph::Graph;
+use super::{bounded, net, pushdown, saturation, well_structured};
+use crate::budget::{Budget, Resumable, Scheduler, Stop, Work};
 
-/// How many values for each node the first bounded search keeps.
-const FIRST_WIDTH: usize = 4;
-
-/// The work of the saturation after a search, for each transition and unit of that search's width.
-const WORK_PER_WIDTH: u64 = 8;
+/// The shares of the searches that race on stacks and counters.
+const SATURATION_WEIGHT: u64 = 8;
+const WIDENING_WEIGHT: u64 = 4;
+const TABULATION_WEIGHT: u64 = 1;
 
 /// The number of transitions from which tabulation may be slow.
-const LARGE: u64 = 1000;
+const LARGE: usize = 1000;
+/// The work per transition that tabulation does alone, which is enough for most automata.
+const TABULATION_HEAD_START: Work = 8;
+/// The work per transition that its two rivals then get together.
+const RIVALS_FUEL: Work = 96;
 
 /// For each goal, a run from the start and the initial value to one of its nodes, or `None` if
-/// there is none.
+/// there is none. Searches share out counted work, so the same question gets the same runs.
 pub fn reach(
     data: &DataType,
     automaton: &Automaton,
@@ -28,25 +34,29 @@ pub fn reach(
     budget: &Budget,
 ) -> Result<Vec<Option<Path>>, Stop> {
     solve_on_core(automaton, goals, budget, |core, targets| {
-        let found = bounded::search(data, core, targets, FIRST_WIDTH, budget)?;
+        let found = bounded::search(data, core, targets, bounded::FIRST_WIDTH, budget)?;
         if found.is_exhaustive {
             return Ok(found.runs);
         }
         solve_rest(core, targets, found.runs, budget, |core, targets| {
-            if uses_one_plain_stack(data, core.ops()) {
-                return tabulate(data, core, targets, budget);
+            let graph = || Graph::new(core, targets);
+            match data {
+                DataType::Net(net) => net::decide(net, &graph(), budget),
+                DataType::LossyChannel { .. } => well_structured::decide_channel(&graph(), budget),
+                DataType::Custom(custom) => custom.decide(&graph(), budget),
+                _ if uses_one_plain_stack(data, core.ops()) => {
+                    tabulate(data, core, targets, budget)
+                }
+                _ => solve_on_quotient(core, targets, budget, |quotient, targets| {
+                    saturate_and_search(data, quotient, targets, budget)
+                }),
             }
-            if let DataType::Net(_) | DataType::LossyChannel { .. } | DataType::Custom(_) = data {
-                return well_structured::reach(data, core, targets, budget);
-            }
-            solve_on_quotient(core, targets, budget, |quotient, targets| {
-                saturate_and_search(data, quotient, targets, budget)
-            })
         })
     })
 }
 
-/// Completes `runs` by calling `solve` on the core for the targets that have none.
+/// Completes `runs` by calling `solve` for the targets that have none. With fewer targets, the
+/// automaton contracts further.
 fn solve_rest(
     automaton: &Automaton,
     targets: &[Node],
@@ -63,70 +73,53 @@ fn solve_rest(
     Ok(runs.into_iter().map(|run| run.or_else(|| rest.next().flatten())).collect())
 }
 
-/// Tabulation can be cubic even if the targets have shallow reasons. So when it does not end in
-/// linear time on a large automaton, the methods that look for such reasons get as much.
+/// Decides one stack or counter. Tabulation can take cubic time even if a target is unreachable for
+/// a reason close to it, which the backward saturation would see at once. So on a large automaton
+/// where it does not end in linear time, the other two searches join it for a while.
 fn tabulate(
     data: &DataType,
     automaton: &Automaton,
     targets: &[Node],
     budget: &Budget,
 ) -> Result<Runs, Stop> {
-    let exactly = |budget: &Budget| pushdown::reach(automaton, targets, budget);
-    let size = automaton.transitions.len() as u64;
-    if size >= LARGE {
-        if let Some(runs) = budget.attempt(8 * size, exactly)? {
-            return Ok(runs);
-        }
-        let shallowly = |budget: &Budget| saturate_and_search(data, automaton, targets, budget);
-        if let Some(runs) = budget.attempt(96 * size, shallowly)? {
+    if automaton.transitions.len() < LARGE {
+        return pushdown::reach(automaton, targets, budget);
+    }
+    let size = automaton.transitions.len() as Work;
+    let (answers, fueled) = (&Answers::new(targets), &budget.with_fuel(RIVALS_FUEL * size));
+    let mut scheduler = Scheduler::default();
+    let tabulation = Resumable::new(|| pushdown::reach(automaton, targets, budget))?;
+    scheduler.add(tabulation, TABULATION_WEIGHT);
+    while scheduler.spent() < TABULATION_HEAD_START * size {
+        if let Some(runs) = scheduler.give_turn(&mut (), budget)? {
             return Ok(runs);
         }
     }
-    exactly(budget)
+    let saturate = || saturation::decide(data, automaton, answers, FORWARD_SHARE, fueled);
+    let widen = || bounded::widen(data, automaton, answers, fueled);
+    scheduler.add(Resumable::new(move || saturate().map(|()| answers.runs()))?, SATURATION_WEIGHT);
+    scheduler.add(Resumable::new(move || widen().map(|()| answers.runs()))?, WIDENING_WEIGHT);
+    scheduler.run(&mut (), budget)
 }
 
-/// Takes turns between the saturation, which always ends, and ever wider searches, which are
-/// quicker when the values are few or the runs short.
+/// Races the saturation, which always ends, against ever wider searches on concrete values, which
+/// are quicker when the values are few or the runs short.
 fn saturate_and_search(
     data: &DataType,
     automaton: &Automaton,
     targets: &[Node],
     budget: &Budget,
 ) -> Result<Runs, Stop> {
-    let problem = Problem::new(data, automaton);
-    let mut runs: Runs = vec![None; targets.len()];
-    let mut width = FIRST_WIDTH;
-    let work_after =
-        |width: usize| WORK_PER_WIDTH * (width * (1 + automaton.transitions.len())) as u64;
-    let mut work_until_search = work_after(width);
-    while runs.iter().any(Option::is_none) {
-        let open: Vec<usize> = runs.iter().positions(Option::is_none).collect();
-        let nodes: Vec<Node> = open.iter().map(|&goal| targets[goal]).collect();
-        let mut saturation = Saturation::new(&problem, nodes.clone(), FORWARD_SHARE);
-        // Facts do not say which target they lead to, so each run found means a new saturation.
-        while open.iter().all(|&goal| runs[goal].is_none()) {
-            let before = saturation.work();
-            match saturation.advance_to(before + work_until_search, budget)? {
-                Outcome::Unreachable => return Ok(runs),
-                Outcome::Reached(node, path) => {
-                    let reached = open.iter().filter(|&&goal| targets[goal] == node);
-                    reached.for_each(|&goal| runs[goal] = Some(path.clone()));
-                    work_until_search =
-                        work_until_search.saturating_sub(saturation.work() - before);
-                }
-                Outcome::Unfinished => {
-                    width *= 2;
-                    work_until_search = work_after(width);
-                    let found = bounded::search(data, automaton, &nodes, width, budget)?;
-                    open.iter().zip(found.runs).for_each(|(&goal, run)| runs[goal] = run);
-                    if found.is_exhaustive {
-                        return Ok(runs);
-                    }
-                }
-            }
-        }
-    }
-    Ok(runs)
+    let answers = &Answers::new(targets);
+    // A saturation that gives up reports that as its result, which ends the race. If it merely
+    // left, the other search could go on alone for ever.
+    let saturate = || Ok(saturation::decide(data, automaton, answers, FORWARD_SHARE, budget));
+    let widen = || bounded::widen(data, automaton, answers, budget).map(Ok);
+    let mut scheduler = Scheduler::default();
+    scheduler.add(Resumable::new(saturate)?, SATURATION_WEIGHT);
+    scheduler.add(Resumable::new(widen)?, WIDENING_WEIGHT);
+    scheduler.run(&mut (), budget)??;
+    Ok(answers.runs())
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 use std::collections::{HashSet, VecDeque};
 
+use itertools::Itertools;
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -69,14 +70,10 @@ fn verdicts(data: &DataType, automaton: &Automaton, goals: &[Vec<Node>], runs: R
 }
 
 fn saturate(data: &DataType, automaton: &Automaton, goals: &[Vec<Node>], share: u64) -> Runs {
-    let problem = Problem::new(data, automaton);
     let run_to = |goal: &Vec<Node>| {
-        let mut saturation = Saturation::new(&problem, goal.clone(), share);
-        match saturation.advance_to(u64::MAX, &Budget::default()).unwrap() {
-            Outcome::Reached(_, path) => Some(path),
-            Outcome::Unreachable => None,
-            Outcome::Unfinished => unreachable!(),
-        }
+        let answers = Answers::new(goal);
+        saturation::decide(data, automaton, &answers, share, &Budget::default()).unwrap();
+        answers.runs().into_iter().flatten().next()
     };
     goals.iter().map(run_to).collect()
 }
@@ -221,6 +218,25 @@ fn multiples(divisor: usize, modulus: usize) -> Vec<bool> {
 fn a_counter_reaches_the_multiples_of_the_common_divisor() {
     assert_eq!(decide(&two_moduli(29, 31)), multiples(1, 31));
     assert_eq!(decide(&two_moduli(60, 42)), multiples(6, 42));
+}
+
+#[test]
+fn tabulation_goes_on_after_its_rivals_have_left() {
+    let instance = two_moduli(240, 234);
+    assert!(instance.automaton.transitions.len() >= LARGE);
+    assert_eq!(decide(&instance), multiples(6, 234));
+}
+
+#[test]
+fn a_race_takes_the_same_work_and_gives_the_same_runs_every_time() {
+    let Instance { data, automaton, goals } = equal_stacks(3, 3, 6);
+    let decide = || {
+        let before = crate::budget::work_done();
+        let runs = reach(&data, &automaton, &goals, &Budget::default()).unwrap();
+        let runs = runs.iter().map(|run| Some(run.as_ref()?.iter().collect_vec())).collect_vec();
+        (runs, crate::budget::work_done() - before)
+    };
+    assert_eq!(decide(), decide());
 }
 
 #[test]

@@ -1,133 +1,104 @@
 //! Reachability with an ordered multi-stack, or with a stack or counter of any order.
 //!
-//! Both are tuples of components (`needs`), so one pre* saturation (`backward`) decides them. On
-//! nested stacks it builds the nested alternating automata of Hague and Ong. On multi-stacks
-//! nothing is copied, so a fact needs at most one state for each stack, and a state remembers what
-//! the later stacks must hold, as in Atig's recursion on the number of stacks. A forward search
-//! (`forward`) often proves the answer early, and parks the facts that no reachable value meets.
+//! A value of either is a tuple of stacks, its *components* (`condition`). So one pre* saturation
+//! (`backward`) decides both: it builds automata that accept, for each node, the values from which
+//! a target can be reached. On nested stacks these are the nested alternating automata of Hague and
+//! Ong. On multi-stacks nothing is copied, so there is no alternation, and a state remembers what
+//! the later stacks must hold, as in Atig's recursion on the number of stacks.
 //!
-//! Invariant: the forward search gets only a fixed share of the work, and a parked fact is given
-//! up only when a search with all the rules still rejects it. So neither affects exactness.
+//! Much of what the saturation derives is about values that no run has. So now and then a forward
+//! search (`forward`) over-approximates the reachable values. That often shows early that no target
+//! is reachable, and otherwise serves as a filter: facts that no reachable value meets are deferred.
+//! A deferred fact is given up only when a filter built from all the rules still rejects it.
+//!
+//! A file imports only from those before it here: `condition`, `set_trie`, `problem`, `backward`,
+//! `forward`, `witness`.
 
 mod backward;
+mod condition;
 mod forward;
-mod needs;
+mod problem;
 mod set_trie;
 mod witness;
 
-use rustc_hash::FxHashMap;
-
 use self::backward::Backward;
 use self::forward::Reachable;
-use self::needs::{Shape, Step};
-use super::automaton::Adjacency;
-use super::{Automaton, DataOp, DataType, Node, Path};
-use crate::budget::{Budget, Stop};
+use self::problem::Problem;
+use super::answers::Answers;
+use super::automaton::Automaton;
+use super::data_type::DataType;
+use crate::budget::{Budget, Stop, Work, work_done};
 
-/// Units of forward work that one unit of backward work pays for.
+/// The forward searches together may take this many times the work of the saturation.
 pub const FORWARD_SHARE: u64 = 2;
 
-/// The forward search starts as if so much had been done for each transition.
-const HEAD_START: u64 = 8;
+/// The saturation counts as having done this work per transition at its start, so that the first
+/// forward search has some fuel.
+const HEAD_START: Work = 8;
 
-/// An automaton, indexed for saturation.
-pub struct Problem<'a> {
-    automaton: &'a Automaton,
-    shape: Shape,
-    incoming: Adjacency,
-    outgoing: Adjacency,
-    steps: FxHashMap<Option<DataOp>, Step>,
-}
-
-impl<'a> Problem<'a> {
-    pub fn new(data: &DataType, automaton: &'a Automaton) -> Problem<'a> {
-        let shape = Shape::of(data);
-        let mut steps = FxHashMap::default();
-        for transition in &automaton.transitions {
-            steps.entry(transition.op).or_insert_with(|| shape.step(transition.op));
-        }
-        let (incoming, outgoing) = (automaton.incoming(), automaton.outgoing());
-        Problem { automaton, shape, incoming, outgoing, steps }
-    }
-
-    fn step(&self, transition: usize) -> &Step {
-        &self.steps[&self.automaton.transitions[transition].op]
-    }
-}
-
-pub enum Outcome {
-    /// A run to one of the targets.
-    Reached(Node, Path),
-    /// No target is reachable.
-    Unreachable,
-    Unfinished,
-}
-
-/// The question whether any of some targets is reachable, answered in instalments.
-pub struct Saturation<'a> {
-    problem: &'a Problem<'a>,
-    targets: Vec<Node>,
-    backward: Backward<'a>,
-    filter: Option<Reachable>,
+/// Settles every target that no other search settles first. With a `forward_share` of 0 there is no
+/// forward search.
+pub fn decide(
+    data: &DataType,
+    automaton: &Automaton,
+    answers: &Answers,
     forward_share: u64,
-    forward_work: u64,
-    /// The backward work at which the forward search is repeated.
-    next_refresh: u64,
+    budget: &Budget,
+) -> Result<(), Stop> {
+    let problem = Problem::new(data, automaton);
+    // A fact does not say which target it leads to. Once a target is reached, its facts would hide
+    // those of the others, so these need a saturation of their own.
+    while !answers.is_complete() {
+        saturate(&problem, answers, forward_share, budget)?;
+    }
+    Ok(())
 }
 
-impl<'a> Saturation<'a> {
-    /// A `forward_share` of 0 leaves the plain saturation.
-    pub fn new(problem: &'a Problem<'a>, targets: Vec<Node>, forward_share: u64) -> Self {
-        Saturation {
-            problem,
-            backward: Backward::new(problem, &targets),
-            targets,
-            filter: None,
-            forward_share,
-            forward_work: 0,
-            next_refresh: 0,
+/// Saturates from all open targets, until this or another search has settled one of them.
+fn saturate(
+    problem: &Problem,
+    answers: &Answers,
+    forward_share: u64,
+    budget: &Budget,
+) -> Result<(), Stop> {
+    let (targets, open_count) = (answers.open_targets(), answers.open_count());
+    let size = problem.automaton.transitions.len() as Work;
+    let mut backward = Backward::new(problem, &targets);
+    let mut filter: Option<Reachable> = None;
+    let (started, mut forward_work, mut next_refresh) = (work_done(), 0, 0);
+    while answers.open_count() == open_count {
+        let is_stuck = !backward.has_queued();
+        let is_filter_current =
+            filter.as_ref().is_some_and(|filter| filter.known_rules == backward.rules.len());
+        if is_stuck && (is_filter_current || !backward.has_deferred()) {
+            answers.refute_open();
+            break;
         }
-    }
 
-    /// The units of work done so far.
-    pub fn work(&self) -> u64 {
-        self.backward.work + self.forward_work
-    }
-
-    /// Goes on until there is an answer or `work` units have been done in all.
-    pub fn advance_to(&mut self, work: u64, budget: &Budget) -> Result<Outcome, Stop> {
-        while self.work() < work {
-            let is_stuck = !self.backward.has_queued();
-            let is_current = |filter: &Reachable| filter.known_rules == self.backward.rules.len();
-            let is_filter_current = self.filter.as_ref().is_some_and(is_current);
-            if is_stuck && (is_filter_current || !self.backward.has_parked()) {
-                return Ok(Outcome::Unreachable);
-            }
-            if !is_filter_current && (is_stuck || self.backward.work >= self.next_refresh) {
-                self.refresh(budget)?;
-                let misses_all = |filter: &Reachable| !self.targets.iter().any(|&t| filter.has(t));
-                if self.filter.as_ref().is_some_and(misses_all) {
-                    return Ok(Outcome::Unreachable);
-                }
-            }
-            if let Some(fact) = self.backward.step(self.filter.as_ref(), budget)? {
-                let (target, path) = witness::run(self.problem, &self.backward, fact, budget)?;
-                return Ok(Outcome::Reached(target, path));
+        // New rules make for a sharper filter. It is rebuilt whenever the saturation has doubled its
+        // work or has only deferred facts left. If that takes too long, there is no filter for now.
+        let backward_work = work_done() - started - forward_work;
+        if !is_filter_current && (is_stuck || backward_work >= next_refresh) {
+            let allowed = forward_share * (HEAD_START * size + backward_work);
+            let explore = |budget: &Budget| forward::explore(problem, &backward, budget);
+            filter = budget.attempt(allowed.saturating_sub(forward_work), explore)?;
+            forward_work = work_done() - started - backward_work;
+            next_refresh = 2 * backward_work + size;
+            backward.requeue_deferred();
+            if filter.as_ref().is_some_and(|filter| !targets.iter().any(|&t| filter.has(t))) {
+                answers.refute_open();
+                break;
             }
         }
-        Ok(Outcome::Unfinished)
-    }
 
-    /// Repeats the forward search with the rules found since, or goes on without a filter if that
-    /// costs more than has been earned.
-    fn refresh(&mut self, budget: &Budget) -> Result<(), Stop> {
-        let size = self.problem.automaton.transitions.len() as u64;
-        let earned = self.forward_share * (HEAD_START * size + self.backward.work);
-        let mut credit = earned - self.forward_work;
-        self.filter = forward::explore(self.problem, &self.backward, &mut credit, budget)?;
-        self.forward_work = earned - credit;
-        self.next_refresh = 2 * self.backward.work + size;
-        self.backward.unpark();
-        Ok(())
+        let may_be_met = |node, condition: &[_]| match &filter {
+            Some(filter) => filter.may_meet(node, condition, budget),
+            None => Ok(true),
+        };
+        if let Some(fact) = backward.expand_next(may_be_met, budget)? {
+            let (target, run) = witness::run(problem, &backward, fact, budget)?;
+            answers.settle(target, Some(run));
+        }
     }
+    Ok(())
 }

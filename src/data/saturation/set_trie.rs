@@ -1,11 +1,11 @@
-//! Families of conjunctions, with a fast test for whether a weaker one is already there.
-//!
-//! Invariant: a conjunction is the sorted word on the way from its family's root to a marked node.
+//! Families of conditions, with a fast test for whether a family has a weaker one, that is, one with
+//! a subset of the properties. A condition is the sorted word from its family's root to a marked node.
 
 use rustc_hash::FxHashMap;
 use smallvec::{SmallVec, smallvec};
 
-use super::needs::Property;
+use super::condition::Property;
+use crate::budget::{Budget, Stop};
 
 #[derive(Clone, Copy)]
 pub struct Family(u32);
@@ -22,26 +22,34 @@ impl SetTrie {
         Family(self.is_marked.len() as u32 - 1)
     }
 
-    pub fn has_subset(&self, family: Family, needs: &[Property]) -> bool {
+    pub fn has_subset(&self, family: Family, condition: &[Property]) -> bool {
         let mut pending: SmallVec<[(u32, usize); 16]> = smallvec![(family.0, 0)];
         while let Some((node, used)) = pending.pop() {
             if self.is_marked[node as usize] {
                 return true;
             }
-            for (position, &need) in needs.iter().enumerate().skip(used).rev() {
-                pending.extend(self.children.get(&(node, need)).map(|&next| (next, position + 1)));
+            for (position, &property) in condition.iter().enumerate().skip(used).rev() {
+                pending
+                    .extend(self.children.get(&(node, property)).map(|&next| (next, position + 1)));
             }
         }
         false
     }
 
-    pub fn insert(&mut self, family: Family, needs: &[Property]) {
-        let end = needs.iter().fold(family.0, |node, &need| {
-            *self.children.entry((node, need)).or_insert_with(|| {
+    pub fn insert(
+        &mut self,
+        family: Family,
+        condition: &[Property],
+        budget: &Budget,
+    ) -> Result<(), Stop> {
+        budget.make_room(&mut self.children)?;
+        let end = condition.iter().fold(family.0, |node, &property| {
+            *self.children.entry((node, property)).or_insert_with(|| {
                 self.is_marked.push(false);
                 self.is_marked.len() as u32 - 1
             })
         });
         self.is_marked[end as usize] = true;
+        Ok(())
     }
 }

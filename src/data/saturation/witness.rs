@@ -1,21 +1,23 @@
-//! Plays a run forwards along the reasons of the facts.
+//! Builds the run that a fact promises, by following the reasons of the facts forwards.
 //!
-//! Invariant: each symbol and element carries a rule for every state that the run can ask of it, so
-//! a pop or drop knows how to go on. Reasons are well-founded, so the run ends.
+//! The saturation goes back over a push by choosing rules, each of which names the pop that will
+//! take the item off again. So this replays the run on a value in which every item carries the rules
+//! chosen for it, and at a pop looks there for how to go on.
 
 use smallvec::SmallVec;
 
-use super::Problem;
 use super::backward::{Backward, Reason};
-use super::needs::Change;
+use super::condition::Change;
+use super::problem::Problem;
 use crate::budget::{Budget, Stop};
-use crate::data::{Node, Path};
+use crate::data::automaton::Node;
+use crate::data::path::Path;
 
-/// The longest run that is written out. It would fill the memory long before a tower of
-/// exponentials, which a shortest run can be.
+/// The longest run that is written out. The length of a shortest run can be a tower of
+/// exponentials, and would fill any memory.
 const MOST_STEPS: usize = 1 << 24;
 
-/// The top of a component.
+/// An item on a component, with the rules chosen when it was put on.
 struct Cell {
     rules: SmallVec<[usize; 2]>,
     /// The tops that taking this one off uncovers, for the levels up to its own.
@@ -30,6 +32,7 @@ pub fn run(
     budget: &Budget,
 ) -> Result<(Node, Path), Stop> {
     let mut cells: Vec<Cell> = Vec::new();
+    // For each level, the cell on top of that component.
     let mut tops: Vec<Option<usize>> = vec![None; problem.shape.levels as usize + 1];
     let mut transitions = Vec::new();
     let mut chosen = SmallVec::new();
@@ -44,8 +47,8 @@ pub fn run(
                 chosen.push(rule);
                 unfinished
             }
-            Reason::Step { transition, next } => {
-                if let Change::Put(top) = problem.step(transition).change {
+            Reason::Transition { transition, next } => {
+                if let Change::Put(top) = problem.change(transition).change {
                     let hidden = tops[top.lowest_level() as usize..=top.level as usize].into();
                     tops[top.level as usize] = Some(cells.len());
                     cells.push(Cell { rules: std::mem::take(&mut chosen), hidden });

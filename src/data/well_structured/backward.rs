@@ -1,38 +1,37 @@
 //! The backward search over minimal elements, which decides every well-structured data type.
 //!
-//! For one goal after another, it grows the upward-closed set of configurations that can reach the
-//! goal, until that holds the initial configuration or is closed under predecessors. The order is a
-//! well-quasi-order, so one of the two happens.
-//!
-//! Invariant: no run covers one of the first `refuted` elements. From each later one, and all
-//! above it, its links lead to the current goal.
+//! For one target after another, it grows the upward-closed set of configurations that can reach
+//! the target, until that holds the initial configuration or is closed under predecessors. The
+//! order is a well-quasi-order, so one of the two happens.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::WellStructured;
 use super::basis::{Basis, ElementId};
+use super::definition::WellStructured;
 use super::graph::{EdgeId, Graph};
-use super::race::{Answers, Search, Work};
 use crate::budget::{Budget, Stop};
-use crate::data::{Automaton, Node, Path};
+use crate::data::answers::Answers;
+use crate::data::automaton::{Automaton, Node};
+use crate::data::path::Path;
 
-/// What a guide orders the search for. Either way it is complete.
+/// The answer that the order of the search is tuned for. Either way it finds both.
 #[derive(Clone, Copy)]
 pub enum Aim {
     /// Configurations that seem nearest to the initial one come first.
     FindRun,
-    /// Small values come first, since they make others needless.
+    /// Small values come first, since they subsume the most.
     Refute,
 }
 
-/// What is known about a data type together with one graph. It changes speed, never answers.
+/// Orders and prunes the search with what is known about one data type on one graph. `wanted` is
+/// the least value at `node` from which the target can be reached in some way.
 pub trait Guide<V> {
-    /// The edges into `node`, except perhaps loops whose predecessors all lie above `wanted`.
+    /// The edges into `node`. Loops may be left out if all their predecessors lie above `wanted`.
     fn edges_into(&self, node: Node, wanted: &V) -> Vec<EdgeId>;
 
-    /// The turn of a configuration, lowest first; `None` only if no run covers it.
-    fn priority(&mut self, node: Node, wanted: &V, work: &mut Work) -> Option<u64>;
+    /// The place of a configuration in the queue, lowest first. `None` only if no run covers it.
+    fn priority(&self, node: Node, wanted: &V, budget: &Budget) -> Result<Option<u64>, Stop>;
 
     /// A costlier test that no run covers a configuration, made just before it is expanded.
     fn refutes(&mut self, _node: Node, _wanted: &V, _budget: &Budget) -> Result<bool, Stop> {
@@ -40,124 +39,125 @@ pub trait Guide<V> {
     }
 
     /// The run along `edges`.
-    fn run(&self, edges: &[EdgeId]) -> Result<Path, Stop>;
+    fn run(&self, edges: &[EdgeId], budget: &Budget) -> Result<Path, Stop>;
 }
 
-pub struct Backward<'a, T: WellStructured, G> {
+/// Settles every target of `graph` that no other search settles first.
+pub fn search<T: WellStructured>(
+    data: &T,
+    graph: &Graph,
+    guide: impl Guide<T::Value>,
+    answers: &Answers,
+    budget: &Budget,
+) -> Result<(), Stop> {
+    let mut search = Backward {
+        data,
+        initial: data.initial(),
+        graph,
+        guide,
+        answers,
+        budget,
+        basis: Basis::new(data, graph.nodes),
+        links: vec![],
+        uncoverable: 0,
+        queue: BinaryHeap::new(),
+    };
+    let mut open = graph.targets.iter().filter(|&&target| answers.is_open(target));
+    open.try_for_each(|&target| search.decide(target))
+}
+
+struct Backward<'a, T: WellStructured, G> {
     data: &'a T,
     initial: T::Value,
     graph: &'a Graph,
     guide: G,
-    goal: Option<usize>,
+    answers: &'a Answers<'a>,
+    budget: &'a Budget,
     basis: Basis<'a, T>,
     /// For each element of the basis.
     links: Vec<Link>,
-    refuted: usize,
+    /// So many elements, the first ones, lead to targets that proved unreachable. No run covers
+    /// them, so they stay to prune the searches for later targets.
+    uncoverable: usize,
     queue: BinaryHeap<Reverse<(u64, ElementId)>>,
-    /// The edges still to be followed back from the element that is being expanded.
-    pending: Vec<(EdgeId, ElementId)>,
-    work: Work,
 }
 
+/// The node of an element, and its way to the target.
 #[derive(Clone, Copy)]
 struct Link {
     node: Node,
-    /// `None` at the goal.
+    /// The edge to take, and the element that this covers. `None` at the target.
     next: Option<(EdgeId, ElementId)>,
 }
 
-impl<'a, T: WellStructured, G: Guide<T::Value>> Backward<'a, T, G> {
-    pub fn new(data: &'a T, graph: &'a Graph, guide: G) -> Self {
-        Backward {
-            data,
-            initial: data.initial(),
-            graph,
-            guide,
-            goal: None,
-            basis: Basis::new(data, graph.nodes),
-            links: vec![],
-            refuted: 0,
-            queue: BinaryHeap::new(),
-            pending: vec![],
-            work: Work::default(),
-        }
-    }
-
-    /// Returns a link from the initial configuration, if that is in the goal.
-    fn begin(&mut self, goal: usize) -> Option<Link> {
-        self.goal = Some(goal);
-        self.basis.truncate(self.refuted);
-        self.links.truncate(self.refuted);
+impl<T: WellStructured, G: Guide<T::Value>> Backward<'_, T, G> {
+    fn decide(&mut self, target: Node) -> Result<(), Stop> {
+        self.basis.truncate(self.uncoverable);
+        self.links.truncate(self.uncoverable);
         self.queue.clear();
-        self.pending.clear();
-        let link = Link { node: self.graph.goals[goal], next: None };
-        self.data.minimal_values().into_iter().find_map(|value| self.add(link, value))
-    }
-
-    /// Returns a link from the initial configuration, if that is among the predecessors.
-    fn step_back(&mut self, id: EdgeId, element: ElementId) -> Option<Link> {
-        let (edge, wanted) = (self.graph.edges[id], self.basis.value(element));
-        let values = match edge.operation {
-            Some(operation) => self.data.predecessors(operation, wanted),
-            None => vec![wanted.clone()],
-        };
-        self.work.add(Work::VALUE);
-        let link = Link { node: edge.from, next: Some((id, element)) };
-        values.into_iter().find_map(|value| self.add(link, value))
-    }
-
-    fn add(&mut self, link: Link, value: T::Value) -> Option<Link> {
-        if link.node == Automaton::START && self.data.is_below(&value, &self.initial) {
-            return Some(link);
+        // At the target itself, any value will do.
+        self.add(Link { node: target, next: None }, self.data.minimal_values())?;
+        while self.answers.is_open(target) {
+            self.budget.check()?;
+            match self.queue.pop() {
+                Some(Reverse((_, element))) => self.expand(element, target)?,
+                None => {
+                    self.uncoverable = self.links.len();
+                    self.answers.settle(target, None);
+                }
+            }
         }
-        if self.data.may_be_covered(&value)
-            && let Some(priority) = self.guide.priority(link.node, &value, &mut self.work)
-            && let Some(element) = self.basis.insert(link.node, value, &mut self.work)
+        Ok(())
+    }
+
+    /// Adds the predecessors of `element`, unless a smaller one has been found since it was queued.
+    fn expand(&mut self, element: ElementId, target: Node) -> Result<(), Stop> {
+        let (node, wanted) = (self.links[element].node, self.basis.value(element));
+        if !self.basis.is_minimal(node, element, self.budget)?
+            || self.guide.refutes(node, wanted, self.budget)?
         {
-            self.links.push(link);
-            self.queue.push(Reverse((priority, element)));
+            return Ok(());
         }
-        None
+        for id in self.guide.edges_into(node, wanted) {
+            let (edge, wanted) = (self.graph.edges[id], self.basis.value(element));
+            let values = match edge.operation {
+                Some(operation) => self.data.predecessors(operation, wanted),
+                None => vec![wanted.clone()],
+            };
+            self.add(Link { node: edge.from, next: Some((id, element)) }, values)?;
+            if !self.answers.is_open(target) {
+                break;
+            }
+        }
+        Ok(())
     }
 
-    fn report(&self, mut link: Link, answers: &mut Answers) -> Result<(), Stop> {
+    /// Queues those of `values` that are new and may be covered, or settles the target if the
+    /// initial configuration covers one.
+    fn add(&mut self, link: Link, values: Vec<T::Value>) -> Result<(), Stop> {
+        for value in values {
+            self.budget.check()?;
+            if link.node == Automaton::START && self.data.is_below(&value, &self.initial) {
+                return self.report_run(link);
+            }
+            if self.data.may_be_covered(&value)
+                && let Some(priority) = self.guide.priority(link.node, &value, self.budget)?
+                && let Some(element) = self.basis.insert(link.node, value, self.budget)?
+            {
+                self.links.push(link);
+                self.queue.push(Reverse((priority, element)));
+            }
+        }
+        Ok(())
+    }
+
+    fn report_run(&self, mut link: Link) -> Result<(), Stop> {
         let mut edges = vec![];
         while let Some((edge, element)) = link.next {
             edges.push(edge);
             link = self.links[element];
         }
-        answers.set_reached(link.node, self.guide.run(&edges)?);
-        Ok(())
-    }
-}
-
-impl<T: WellStructured, G: Guide<T::Value>> Search for Backward<'_, T, G> {
-    fn resume(&mut self, answers: &mut Answers, budget: &Budget) -> Result<(), Stop> {
-        while let Some(goal) = answers.first_open() {
-            self.work.pay(budget)?;
-            let found = if self.goal != Some(goal) {
-                self.begin(goal)
-            } else if let Some((edge, element)) = self.pending.pop() {
-                self.step_back(edge, element)
-            } else if let Some(&Reverse((_, element))) = self.queue.peek() {
-                let (node, wanted) = (self.links[element].node, self.basis.value(element));
-                if self.basis.is_minimal(node, element, &mut self.work)
-                    && !self.guide.refutes(node, wanted, budget)?
-                {
-                    let edges = self.guide.edges_into(node, wanted).into_iter().rev();
-                    self.pending.extend(edges.map(|edge| (edge, element)));
-                }
-                self.queue.pop();
-                None
-            } else {
-                self.refuted = self.links.len();
-                answers.set_unreachable(goal);
-                None
-            };
-            if let Some(link) = found {
-                self.report(link, answers)?;
-            }
-        }
+        self.answers.settle(link.node, Some(self.guide.run(&edges, self.budget)?));
         Ok(())
     }
 }

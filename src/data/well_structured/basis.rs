@@ -1,13 +1,15 @@
-//! The minimal elements of an upward-closed set of configurations, indexed by node and features.
+//! An upward-closed set of configurations, stored as its minimal elements (its *basis*).
 //!
-//! Invariant: an element sits in the trie at its node followed by its sorted features. A value
-//! below another has a subset of its features, so only the branches for subsets are searched.
+//! The frequent question is whether some element is below a given value. Such an element has a
+//! subset of the value's [features](WellStructured::features). So elements are kept in a trie, under
+//! their node and then their sorted features, and only the branches for subsets are searched.
 
 use rustc_hash::FxHashMap;
 
-use super::WellStructured;
-use super::race::Work;
-use crate::data::Node;
+use super::definition::WellStructured;
+use crate::budget::{Budget, Stop};
+use crate::data::automaton::Node;
+use crate::data::cost::charge_scan;
 
 /// An index into [`Basis::values`].
 pub type ElementId = usize;
@@ -19,6 +21,7 @@ pub struct Basis<'a, T: WellStructured> {
     homes: Vec<usize>,
     /// The first ones are the roots, one for each node.
     branches: Vec<Branch>,
+    /// For a branch and a feature, the branch below.
     children: FxHashMap<(usize, usize), usize>,
 }
 
@@ -40,33 +43,44 @@ impl<'a, T: WellStructured> Basis<'a, T> {
     }
 
     /// Adds `value` unless an element is below it.
-    pub fn insert(&mut self, node: Node, value: T::Value, work: &mut Work) -> Option<ElementId> {
+    pub fn insert(
+        &mut self,
+        node: Node,
+        value: T::Value,
+        budget: &Budget,
+    ) -> Result<Option<ElementId>, Stop> {
         let features = self.features(&value);
-        if self.has_below(node, &features, &value, None, work) {
-            return None;
+        if self.has_below(node, &features, &value, None, budget)? {
+            return Ok(None);
         }
         let mut home = node;
         for feature in features {
+            budget.make_room(&mut self.children)?;
             self.branches[home].child_bits |= 1 << (feature % 64);
             home = *self.children.entry((home, feature)).or_insert_with(|| {
-                work.add(Work::VALUE);
                 self.branches.push(Branch::default());
                 self.branches.len() - 1
             });
         }
-        // Larger elements in other branches stay. They are passed over when their turn comes.
+        // Larger elements in other branches are costly to find, so they stay. The search asks
+        // `is_minimal` before it expands an element.
         let elements = &mut self.branches[home].elements;
         elements.retain(|&element| !self.data.is_below(&value, &self.values[element]));
         elements.push(self.values.len());
-        work.add(4 * elements.len());
+        charge_scan(budget, elements.len())?;
         self.values.push(value);
         self.homes.push(home);
-        Some(self.values.len() - 1)
+        Ok(Some(self.values.len() - 1))
     }
 
-    pub fn is_minimal(&self, node: Node, element: ElementId, work: &mut Work) -> bool {
+    pub fn is_minimal(
+        &self,
+        node: Node,
+        element: ElementId,
+        budget: &Budget,
+    ) -> Result<bool, Stop> {
         let value = &self.values[element];
-        !self.has_below(node, &self.features(value), value, Some(element), work)
+        Ok(!self.has_below(node, &self.features(value), value, Some(element), budget)?)
     }
 
     /// Forgets all but the first `len` elements.
@@ -90,25 +104,27 @@ impl<'a, T: WellStructured> Basis<'a, T> {
         features: &[usize],
         value: &T::Value,
         except: Option<ElementId>,
-        work: &mut Work,
-    ) -> bool {
-        work.add(Work::VALUE);
+        budget: &Budget,
+    ) -> Result<bool, Stop> {
+        let (mut is_found, mut scanned) = (false, 0);
+        // Branches to visit, each with the position of the first feature that may lead on from it.
         let mut pending = smallvec::SmallVec::<[_; 16]>::from_slice(&[(root, 0)]);
-        while let Some((at, first)) = pending.pop() {
+        'search: while let Some((at, first)) = pending.pop() {
             let branch = &self.branches[at];
             for &element in branch.elements.iter().rev() {
-                work.add(4);
+                scanned += 1;
                 if Some(element) != except && self.data.is_below(&self.values[element], value) {
-                    return true;
+                    is_found = true;
+                    break 'search;
                 }
             }
-            work.add(8 + features.len() - first);
+            scanned += 1 + (features.len() - first) / 8;
             for (index, &feature) in features.iter().enumerate().skip(first) {
                 if branch.child_bits >> (feature % 64) & 1 == 1 {
                     pending.extend(self.children.get(&(at, feature)).map(|&at| (at, index + 1)));
                 }
             }
         }
-        false
+        charge_scan(budget, scanned).map(|()| is_found)
     }
 }

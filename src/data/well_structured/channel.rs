@@ -1,23 +1,8 @@
-//! The lossy channel as a well-structured type: words, ordered by scattered subwords.
-//!
-//! Invariant: the oldest message is first. The order is a well-quasi-order by Higman's lemma.
+//! The lossy channel as a well-structured type. A value is a word, oldest message first. One word
+//! is below another if losing messages can leave it, which by Higman's lemma is a well-quasi-order.
 
-use super::graph::Graph;
-use super::message_order::MessageOrder;
-use super::{WellStructured, plain};
-use crate::budget::{Budget, Stop};
-use crate::data::Symbol;
-use crate::data::contraction::Runs;
-
-/// The work for each edge after which the searches go without the order of messages.
-const ORDER_FUEL: u64 = 256;
-
-pub fn decide(graph: &Graph, budget: &Budget) -> Result<Runs, Stop> {
-    let fuel = ORDER_FUEL * graph.edges.len() as u64;
-    let order = budget.attempt(fuel, |budget| MessageOrder::new(graph, budget))?;
-    let admits = |node, word: &Vec<Symbol>| order.as_ref().is_none_or(|o| o.admits(node, word));
-    plain::decide(&LossyChannel, graph, &admits, budget)
-}
+use super::definition::WellStructured;
+use crate::data::operation::Symbol;
 
 /// A channel over any alphabet, so its operations are numbered but have no names.
 pub struct LossyChannel;

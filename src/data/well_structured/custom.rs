@@ -1,20 +1,18 @@
 //! Data types that a library user defines, with their Rust types erased so that programs can hold
-//! them.
-//!
-//! Invariant: a value equals only values of its own Rust type, and no operation of another type is
-//! enabled on it.
+//! them. The searches still run on the user's own type: only the call that starts them is dynamic.
 
 use std::any::Any;
 use std::fmt::{self, Debug};
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
+use super::definition::WellStructured;
+use super::generic;
 use super::graph::Graph;
-use super::{WellStructured, plain};
 use crate::budget::{Budget, Stop};
-use crate::data::contraction::Runs;
+use crate::data::path::Runs;
 
-/// Any [`WellStructured`] type. Clones are cheap, and only they are equal.
+/// Any [`WellStructured`] type. Clones are cheap, and a type equals only its clones.
 #[derive(Clone)]
 pub struct CustomType {
     operations: Arc<[String]>,
@@ -49,7 +47,7 @@ impl CustomType {
         self.semantics.apply(operation, value)
     }
 
-    pub(super) fn decide(&self, graph: &Graph, budget: &Budget) -> Result<Runs, Stop> {
+    pub(in crate::data) fn decide(&self, graph: &Graph, budget: &Budget) -> Result<Runs, Stop> {
         self.semantics.decide(graph, budget)
     }
 }
@@ -90,7 +88,7 @@ impl<T: WellStructured> ErasedType for T {
     }
 
     fn decide(&self, graph: &Graph, budget: &Budget) -> Result<Runs, Stop> {
-        plain::decide(self, graph, &|_, _| true, budget)
+        generic::decide(self, graph, &|_, _| true, budget)
     }
 }
 

@@ -1,41 +1,51 @@
-//! The forward search, which looks for all goals at once and keeps only maximal configurations.
+//! The forward search, which looks for all targets at once. It does not expand a configuration
+//! that another one covers, since the larger can do all that the smaller can.
 //!
-//! It need not end. When it does, the goals that it has not met are unreachable.
-//!
-//! Invariant: every state is in the queue or being expanded, or is below a later state, or has each
-//! of its successors below a state.
+//! It need not end. When it does, the targets that it has not met are unreachable.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use rustc_hash::FxHashMap;
 
-use super::race::{Answers, Search, Work};
 use crate::budget::{Budget, Stop};
-use crate::data::{Automaton, Node, Path};
+use crate::data::answers::Answers;
+use crate::data::automaton::{Automaton, Node};
+use crate::data::cost::{charge_scan, scan_work};
+use crate::data::path::Path;
 
-/// The configurations of a data type on one graph. A value may stand for a limit of real values.
+/// The configurations of a data type on one graph. A value may stand for a limit of real values,
+/// such as a marking with any number of tokens on some place.
 pub trait Space {
     type Value;
-    type Step: Copy;
+    /// One way to go on from a configuration.
+    type Move: Copy;
 
     fn initial(&self) -> Self::Value;
 
-    /// The enabled steps, except perhaps those that lead to the same node and no larger value.
-    fn steps(&self, node: Node, value: &Self::Value, work: &mut Work) -> Vec<Self::Step>;
+    /// The enabled moves. Those that lead to the same node and no larger value may be left out.
+    fn moves(
+        &self,
+        node: Node,
+        value: &Self::Value,
+        budget: &Budget,
+    ) -> Result<Vec<Self::Move>, Stop>;
 
-    /// Where an enabled step leads.
-    fn take(&self, step: Self::Step, value: &Self::Value, work: &mut Work) -> (Node, Self::Value);
+    /// Where an enabled move leads.
+    fn take(&self, chosen: Self::Move, value: &Self::Value) -> (Node, Self::Value);
 
     fn is_below(&self, low: &Self::Value, high: &Self::Value) -> bool;
 
-    /// Numbers that `value` shares with every value above it.
+    /// About how many numbers `value` holds, as a measure of its time to copy and of its memory.
+    fn items(&self, value: &Self::Value) -> usize;
+
+    /// Numbers that `value` shares with every value above it. States are indexed by them.
     fn features(&self, value: &Self::Value) -> Vec<usize>;
 
-    /// Bits that `value` shares with every value above it.
+    /// Bits that `value` shares with every value above it. They rule out most comparisons.
     fn signature(&self, value: &Self::Value) -> u128;
 
-    /// The turn of a value, lowest first. Among equals, those at seldom seen nodes come first.
+    /// The place of a value in the queue, lowest first.
     fn priority(&self, value: &Self::Value) -> u64;
 
     /// Raises `value` to the limit of repeating loops. `ancestors` has the run to it, last first.
@@ -44,166 +54,153 @@ pub trait Space {
         _node: Node,
         _value: &mut Self::Value,
         _ancestors: impl ExactSizeIterator<Item = (Node, &'v Self::Value)>,
-        _work: &mut Work,
-    ) where
+        _budget: &Budget,
+    ) -> Result<(), Stop>
+    where
         Self::Value: 'v,
     {
+        Ok(())
     }
 
-    /// A real run to where `steps` lead.
-    fn run(&self, steps: &[Self::Step], budget: &Budget) -> Result<Path, Stop>;
+    /// A real run to the node that `moves` lead to.
+    fn run(&self, moves: &[Self::Move], budget: &Budget) -> Result<Path, Stop>;
+}
+
+/// The search gives up once its states hold so many items, which is a few hundred megabytes. The
+/// backward searches then have the rest of the memory.
+const MAX_STORED_ITEMS: usize = 1 << 24;
+/// What a state takes apart from its value.
+const ITEMS_PER_STATE: usize = 8;
+
+/// Settles every target that no other search settles first, or gives up.
+pub fn search(space: &impl Space, answers: &Answers, budget: &Budget) -> Result<(), Stop> {
+    let (states, index, queue) = Default::default();
+    let mut search = Forward { space, answers, budget, states, index, queue, stored_items: 0 };
+    search.add(State { node: Automaton::START, value: space.initial(), parent: None, depth: 0 })?;
+    while !answers.is_complete() {
+        match search.queue.pop() {
+            Some(Reverse(queued)) => search.expand(queued)?,
+            None => answers.refute_open(),
+        }
+    }
+    Ok(())
 }
 
 type StateId = usize;
-/// The states at a node that have a feature, or all of them, with their signatures.
+/// The states at a node that have a feature, or under `None` all of them, with their signatures.
 type Index = FxHashMap<(Node, Option<usize>), Vec<(u128, StateId)>>;
 
-/// The search leaves the rest to others once making its values has cost this much work, which
-/// stands for a few hundred megabytes.
-const MAX_STORED: usize = 1 << 26;
-
-pub struct Forward<'a, S: Space> {
+struct Forward<'a, S: Space> {
     space: &'a S,
+    answers: &'a Answers<'a>,
+    budget: &'a Budget,
     states: Vec<State<S>>,
     index: Index,
-    queue: BinaryHeap<Reverse<Turn>>,
-    /// The state being expanded, with all its steps.
-    current: Option<(Turn, Vec<S::Step>)>,
-    /// How many states have been compared with the goals.
-    reported: usize,
-    stored: usize,
-    work: Work,
-    /// Pays for making runs, which cannot be resumed.
-    budget: &'a Budget,
+    queue: BinaryHeap<Reverse<Queued>>,
+    stored_items: usize,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Turn {
+struct Queued {
     priority: u64,
-    /// How many states its node had when it was added.
+    /// How many states its node had when it was added, so that seldom seen nodes come first.
     visits: usize,
     state: StateId,
-    steps_taken: usize,
+    moves_taken: usize,
 }
 
 struct State<S: Space> {
     node: Node,
     value: S::Value,
-    parent: Option<(StateId, S::Step)>,
+    parent: Option<(StateId, S::Move)>,
     depth: usize,
 }
 
-impl<'a, S: Space> Forward<'a, S> {
-    pub fn new(space: &'a S, budget: &'a Budget) -> Self {
-        let mut search = Forward {
-            space,
-            states: vec![],
-            index: FxHashMap::default(),
-            queue: BinaryHeap::new(),
-            current: None,
-            reported: 0,
-            stored: 0,
-            work: Work::default(),
-            budget,
-        };
-        search.add(State {
-            node: Automaton::START,
-            value: space.initial(),
-            parent: None,
-            depth: 0,
-        });
-        search
+impl<S: Space> Forward<'_, S> {
+    /// Takes the remaining moves of a state, unless a state added since then covers it.
+    fn expand(&mut self, mut queued: Queued) -> Result<(), Stop> {
+        self.budget.check()?;
+        let State { node, ref value, .. } = self.states[queued.state];
+        if self.is_covered(node, value, queued.state + 1)? {
+            return Ok(());
+        }
+        for &chosen in &self.space.moves(node, value, self.budget)?[queued.moves_taken..] {
+            self.add_successor(queued.state, chosen)?;
+            queued.moves_taken += 1;
+            // Make way for a state of better priority. It often covers this one, whose other moves
+            // then never have to be taken.
+            let is_better = |Reverse(next): &Reverse<Queued>| next.priority < queued.priority;
+            if self.answers.is_complete() || self.queue.peek().is_some_and(is_better) {
+                self.queue.push(Reverse(queued));
+                break;
+            }
+        }
+        Ok(())
     }
 
-    fn add(&mut self, state: State<S>) {
+    fn add_successor(&mut self, parent: StateId, chosen: S::Move) -> Result<(), Stop> {
+        let (node, mut value) = self.space.take(chosen, &self.states[parent].value);
+        self.budget.spend(1 + scan_work(self.space.items(&value)))?;
+        if self.is_covered(node, &value, 0)? {
+            return Ok(());
+        }
+        let (depth, mut next) = (self.states[parent].depth + 1, parent);
+        let ancestors = (0..depth).map(|_| {
+            let state = &self.states[next];
+            next = state.parent.map_or(0, |(parent, _)| parent);
+            (state.node, &state.value)
+        });
+        self.space.accelerate(node, &mut value, ancestors, self.budget)?;
+        self.add(State { node, value, parent: Some((parent, chosen)), depth })
+    }
+
+    /// Indexes and queues `state`, and reports the run to it if its node is an open target.
+    fn add(&mut self, state: State<S>) -> Result<(), Stop> {
+        if self.answers.is_open(state.node) {
+            let run = self.space.run(&self.moves_to(&state), self.budget)?;
+            self.answers.settle(state.node, Some(run));
+        }
+        self.stored_items += ITEMS_PER_STATE + self.space.items(&state.value);
+        if self.stored_items > MAX_STORED_ITEMS {
+            return Err(Stop::GaveUp("the forward search has too many states".into()));
+        }
         let (id, signature) = (self.states.len(), self.space.signature(&state.value));
-        for feature in self.space.features(&state.value).into_iter().map(Some).chain([None]) {
-            self.work.add(Work::VALUE);
+        let features = self.space.features(&state.value);
+        self.budget.spend(1 + scan_work(4 * features.len()))?;
+        for feature in features.into_iter().map(Some).chain([None]) {
+            self.budget.make_room(&mut self.index)?;
             self.index.entry((state.node, feature)).or_default().push((signature, id));
         }
         let visits = self.index[&(state.node, None)].len();
         let priority = self.space.priority(&state.value);
-        self.queue.push(Reverse(Turn { priority, visits, state: id, steps_taken: 0 }));
+        self.queue.push(Reverse(Queued { priority, visits, state: id, moves_taken: 0 }));
         self.states.push(state);
+        Ok(())
     }
 
-    /// Whether a state from `first` on is above the configuration.
-    fn is_covered(&self, node: Node, value: &S::Value, first: StateId, work: &mut Work) -> bool {
+    /// Whether a state from `first` on covers the configuration. Such a state has all of the
+    /// value's features, so it is enough to go through the list of the rarest one.
+    fn is_covered(&self, node: Node, value: &S::Value, first: StateId) -> Result<bool, Stop> {
         let features = self.space.features(value);
-        work.add(Work::VALUE + 8 * features.len());
         let list = |feature| self.index.get(&(node, feature)).map_or(&[][..], Vec::as_slice);
-        let shortest = features.into_iter().map(|f| list(Some(f))).min_by_key(|list| list.len());
+        let shortest = features.iter().map(|&f| list(Some(f))).min_by_key(|list| list.len());
         let signature = self.space.signature(value);
         let candidates = shortest.unwrap_or_else(|| list(None)).iter().rev();
-        candidates.take_while(|&&(_, id)| id >= first).any(|&(bits, id)| {
+        let (mut signatures, mut comparisons) = (0, 0);
+        let is_covered = candidates.take_while(|&&(_, id)| id >= first).any(|&(bits, id)| {
             let may_cover = signature & !bits == 0;
-            work.add(if may_cover { 8 } else { 1 });
+            signatures += 1;
+            comparisons += usize::from(may_cover);
             may_cover && self.space.is_below(value, &self.states[id].value)
-        })
+        });
+        charge_scan(self.budget, features.len() + comparisons + signatures / 8)?;
+        Ok(is_covered)
     }
 
-    fn begin(&mut self, turn: Turn, work: &mut Work) {
-        let State { node, ref value, .. } = self.states[turn.state];
-        if !self.is_covered(node, value, turn.state + 1, work) {
-            self.current = Some((turn, self.space.steps(node, value, work)));
-        }
-    }
-
-    /// Takes one step, then makes way if a better state is waiting, which often covers this one.
-    fn advance(&mut self, mut turn: Turn, steps: Vec<S::Step>, work: &mut Work) {
-        let Some(&step) = steps.get(turn.steps_taken) else { return };
-        turn.steps_taken += 1;
-        let (parent, depth) = (turn.state, self.states[turn.state].depth + 1);
-        let (node, mut value) = self.space.take(step, &self.states[parent].value, work);
-        let cost = work.steps();
-        if !self.is_covered(node, &value, 0, work) {
-            self.stored += cost;
-            let mut next = parent;
-            let ancestors = (0..depth).map(|_| {
-                let state = &self.states[next];
-                next = state.parent.map_or(0, |(parent, _)| parent);
-                (state.node, &state.value)
-            });
-            self.space.accelerate(node, &mut value, ancestors, work);
-            self.add(State { node, value, parent: Some((parent, step)), depth });
-        }
-        if self.queue.peek().is_some_and(|Reverse(next)| next.priority < turn.priority) {
-            self.queue.push(Reverse(turn));
-        } else {
-            self.current = Some((turn, steps));
-        }
-    }
-
-    fn steps_to(&self, state: &State<S>) -> Vec<S::Step> {
+    fn moves_to(&self, state: &State<S>) -> Vec<S::Move> {
         let links = std::iter::successors(state.parent, |&(parent, _)| self.states[parent].parent);
-        let mut steps: Vec<S::Step> = links.map(|(_, step)| step).collect();
-        steps.reverse();
-        steps
-    }
-}
-
-impl<S: Space> Search for Forward<'_, S> {
-    fn resume(&mut self, answers: &mut Answers, budget: &Budget) -> Result<(), Stop> {
-        while let Some(goal) = answers.first_open() {
-            self.work.pay(budget)?;
-            let mut work = Work::default();
-            if let Some(state) = self.states.get(self.reported) {
-                if answers.is_wanted(state.node) {
-                    let run = self.space.run(&self.steps_to(state), self.budget)?;
-                    answers.set_reached(state.node, run);
-                }
-                self.reported += 1;
-            } else if self.stored > MAX_STORED {
-                return Err(Stop::GaveUp("the forward search has too many states".into()));
-            } else if let Some((turn, steps)) = self.current.take() {
-                self.advance(turn, steps, &mut work);
-            } else if let Some(Reverse(turn)) = self.queue.pop() {
-                self.begin(turn, &mut work);
-            } else {
-                answers.set_unreachable(goal);
-            }
-            self.work.add(work.steps());
-        }
-        Ok(())
+        let mut moves: Vec<S::Move> = links.map(|(_, chosen)| chosen).collect();
+        moves.reverse();
+        moves
     }
 }

@@ -1,11 +1,11 @@
-//! The control graph that the searches walk: an automaton with numbered operations, and its goals.
-//!
-//! Invariant: every edge stands for one transition of the automaton, and runs start at its start.
-
-use crate::data::automaton::Adjacency;
-use crate::data::{Automaton, DataOp, Node, Path};
+//! The control graph that the searches walk: an automaton with its targets, in which operations are
+//! numbered as [`WellStructured`](super::WellStructured) wants them. Edges can be dropped from it,
+//! so each remembers its transition.
 
 use super::channel::LossyChannel;
+use crate::data::automaton::{Adjacency, Automaton, Node};
+use crate::data::operation::DataOp;
+use crate::data::path::Path;
 
 /// An index into [`Graph::edges`].
 pub type EdgeId = usize;
@@ -13,7 +13,7 @@ pub type EdgeId = usize;
 pub struct Graph {
     pub nodes: usize,
     pub edges: Vec<Edge>,
-    pub goals: Vec<Node>,
+    pub targets: Vec<Node>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -27,7 +27,7 @@ pub struct Edge {
 }
 
 impl Graph {
-    pub fn new(automaton: &Automaton, goals: &[Node]) -> Graph {
+    pub fn new(automaton: &Automaton, targets: &[Node]) -> Graph {
         let number = |op| match op {
             DataOp::Fire { transition } => transition,
             DataOp::Send { symbol } => LossyChannel::send(symbol),
@@ -41,7 +41,7 @@ impl Graph {
             to: t.to,
             transition,
         });
-        Graph { nodes: automaton.nodes, edges: edges.collect(), goals: goals.to_vec() }
+        Graph { nodes: automaton.nodes, edges: edges.collect(), targets: targets.to_vec() }
     }
 
     pub fn incoming(&self) -> Adjacency {

@@ -1,15 +1,17 @@
-//! Which messages a lossy channel can hold at each node, and which can stand before which: a cheap
-//! invariant that prunes the backward search.
+//! Which messages a lossy channel can hold at each node, and which can stand before which. A
+//! forward data-flow analysis over-approximates both, so the backward search can drop any word that
+//! does not fit.
 //!
-//! Invariant: every message of a reachable word is listed for its node, and so is every two of them
-//! in their order. Symbols that are equal modulo 64 are not told apart.
+//! Sets of symbols are 64-bit masks. Symbols that are equal modulo 64 share a bit, which only makes
+//! the approximation coarser.
 
 use std::collections::BTreeSet;
 
 use super::channel::LossyChannel;
 use super::graph::Graph;
 use crate::budget::{Budget, Stop};
-use crate::data::{Automaton, Node, Symbol};
+use crate::data::automaton::{Automaton, Node};
+use crate::data::operation::Symbol;
 
 /// A set of symbols.
 type Symbols = u64;
@@ -19,6 +21,7 @@ const SYMBOLS: usize = Symbols::BITS as usize;
 /// `None` at a node that no run reaches.
 pub struct MessageOrder(Vec<Option<Words>>);
 
+/// What all words at one node have in common.
 #[derive(Clone)]
 struct Words {
     present: Symbols,
@@ -53,6 +56,7 @@ impl MessageOrder {
     /// False only if no run covers the configuration.
     pub fn admits(&self, node: Node, word: &[Symbol]) -> bool {
         let Some(words) = &self.0[node] else { return false };
+        // Each symbol must be able to stand behind all those before it.
         let read = |allowed: Symbols, symbol: &Symbol| {
             contains(allowed, symbol % SYMBOLS).then(|| allowed & words.behind[symbol % SYMBOLS])
         };
@@ -61,15 +65,18 @@ impl MessageOrder {
 }
 
 impl Words {
+    /// `None` if the operation is enabled on none of the words.
     fn after(mut self, operation: Option<usize>) -> Option<Words> {
         let Some(operation) = operation else { return Some(self) };
         let symbol = LossyChannel::symbol(operation) % SYMBOLS;
         if LossyChannel::is_send(operation) {
+            // The new message stands behind all that are there.
             for (other, behind) in self.behind.iter_mut().enumerate() {
                 *behind |= Symbols::from(contains(self.present, other)) << symbol;
             }
             self.present |= 1 << symbol;
         } else if contains(self.present, symbol) {
+            // Only what stood behind the received message is left.
             self.present = self.behind[symbol];
             for (other, behind) in self.behind.iter_mut().enumerate() {
                 *behind &= if contains(self.present, other) { self.present } else { 0 };

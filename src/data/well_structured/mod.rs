@@ -1,172 +1,41 @@
-//! Well-structured data types, and control-state reachability over any of them.
+//! Well-structured data types, in which a larger value can do all that a smaller one can, and
+//! control-state reachability over any of them.
 //!
-//! Invariant: the searches know a data type only through [`WellStructured`], and their answers do
-//! not depend on its hints.
+//! A run *covers* a configuration if it ends at that node with that value or a larger one. Since
+//! more is never worse, the searches ask only what can be covered.
+//!
+//! A file imports only from those before it here: `definition`, `channel`, `graph`,
+//! `message_order`, `basis`, `backward`, `forward`, `generic`, `custom`.
 
 pub(super) mod backward;
 mod basis;
 mod channel;
 mod custom;
+mod definition;
 pub(super) mod forward;
+mod generic;
 pub(super) mod graph;
 mod message_order;
-mod plain;
-pub(super) mod race;
 #[cfg(test)]
 pub(super) mod tests;
 
-use std::fmt::Debug;
-use std::hash::Hash;
-
 pub use custom::{CustomType, CustomValue};
+pub use definition::WellStructured;
 
+use self::channel::LossyChannel;
 use self::graph::Graph;
-use super::contraction::Runs;
-use super::{Automaton, DataType, Node, net};
-use crate::budget::{Budget, Stop};
+use self::message_order::MessageOrder;
+use super::operation::Symbol;
+use super::path::Runs;
+use crate::budget::{Budget, Stop, Work};
 
-/// A run to each of `goals`, or `None` if there is none, over a net, a lossy channel or a custom
-/// type.
-pub fn reach(
-    data: &DataType,
-    automaton: &Automaton,
-    goals: &[Node],
-    budget: &Budget,
-) -> Result<Runs, Stop> {
-    let graph = &Graph::new(automaton, goals);
-    match data {
-        DataType::Net(net) => net::decide(net, graph, budget),
-        DataType::LossyChannel { .. } => channel::decide(graph, budget),
-        DataType::Custom(custom) => custom.decide(graph, budget),
-        _ => unreachable!("{data:?} is not well-structured"),
-    }
-}
+/// The work per edge that finding the [`MessageOrder`] may take. The searches can do without it.
+const ORDER_FUEL: Work = 256;
 
-/// An unbounded data type in which a larger value can do all that a smaller one can.
-///
-/// Reachability is decidable for every such type, by a backward search over minimal values. The
-/// verdicts are exact if the implementation keeps three laws:
-///
-/// 1. [`is_below`](Self::is_below) is a well-quasi-order: it is reflexive and transitive, and in
-///    every infinite sequence of values, some value is below a later one.
-/// 2. Operations are monotone: if `a` is below `b` and an operation takes `a` to `c`, then it takes
-///    `b` to a value that `c` is below. So there can be no test for zero or emptiness.
-/// 3. [`predecessors`](Self::predecessors) agrees with [`apply`](Self::apply).
-///
-/// An operation is given by its position in [`operations`](Self::operations).
-///
-/// # Example
-///
-/// A counter that can be reset:
-///
-/// ```
-/// struct ResetCounter;
-///
-/// const INC: usize = 0;
-/// const DEC: usize = 1;
-///
-/// impl pivotmc::WellStructured for ResetCounter {
-///     type Value = u64;
-///
-///     fn name(&self) -> &str {
-///         "reset_counter"
-///     }
-///
-///     fn operations(&self) -> Vec<String> {
-///         vec!["inc".into(), "dec".into(), "reset".into()]
-///     }
-///
-///     fn initial(&self) -> u64 {
-///         0
-///     }
-///
-///     fn apply(&self, operation: usize, count: &u64) -> Option<u64> {
-///         match operation {
-///             INC => Some(count + 1),
-///             DEC => count.checked_sub(1),
-///             _ => Some(0),
-///         }
-///     }
-///
-///     fn is_below(&self, low: &u64, high: &u64) -> bool {
-///         low <= high
-///     }
-///
-///     fn minimal_values(&self) -> Vec<u64> {
-///         vec![0]
-///     }
-///
-///     fn predecessors(&self, operation: usize, wanted: &u64) -> Vec<u64> {
-///         match operation {
-///             INC => vec![wanted.saturating_sub(1)],
-///             DEC => vec![wanted + 1],
-///             _ if *wanted == 0 => vec![0],
-///             _ => vec![],
-///         }
-///     }
-///
-///     fn size(&self, count: &u64) -> u64 {
-///         *count
-///     }
-/// }
-///
-/// let mut reading = pivotmc::ModelOptions::default();
-/// reading.add_data_type(ResetCounter);
-/// let text = "
-///     process p[*] {
-///       uses reset_counter;
-///       loop { either { fire inc; } or { break; } }
-///       fire reset;
-///       fire dec;
-///     bad:
-///     }
-///     forbid p@bad;";
-/// let model = reading.parse("reset.tso", text, pivotmc::Format::Tso)?;
-/// let report = pivotmc::check(&model, &pivotmc::Options::default())?;
-/// assert_eq!(report.verdict(), pivotmc::Verdict::Safe);
-/// # Ok::<(), pivotmc::Error>(())
-/// ```
-pub trait WellStructured: Send + Sync + 'static {
-    /// What one thread holds.
-    type Value: Clone + Debug + Eq + Hash + Send + Sync + 'static;
-
-    /// The identifier by which a process asks for the type: `uses NAME;`.
-    fn name(&self) -> &str;
-
-    /// The identifiers of the operations, each of which is a statement: `fire OPERATION;`.
-    fn operations(&self) -> Vec<String>;
-
-    /// The value that each thread starts with.
-    fn initial(&self) -> Self::Value;
-
-    /// The result of `operation` on `value`, or `None` if it blocks.
-    fn apply(&self, operation: usize, value: &Self::Value) -> Option<Self::Value>;
-
-    /// Whether `low` is at most `high`.
-    fn is_below(&self, low: &Self::Value, high: &Self::Value) -> bool;
-
-    /// Values such that every value has one of them below it.
-    fn minimal_values(&self) -> Vec<Self::Value>;
-
-    /// The least values from which `operation` gives `wanted` or more: it must do so from exactly
-    /// the values that have one of these below them. Values that are not least do no harm.
-    fn predecessors(&self, operation: usize, wanted: &Self::Value) -> Vec<Self::Value>;
-
-    /// A measure under which only finitely many values lie below any bound, such as a length.
-    /// Small values are searched first, and bounded searches stop at a size.
-    fn size(&self, value: &Self::Value) -> u64;
-
-    /// A hint for pruning. It may be `false` only if no sequence of operations leads from the
-    /// initial value to `value` or more.
-    fn may_be_covered(&self, value: &Self::Value) -> bool {
-        let _ = value;
-        true
-    }
-
-    /// A hint for indexing: numbers that `value` shares with every value above it, such as the
-    /// kinds of item that it holds, in any order.
-    fn features(&self, value: &Self::Value) -> Vec<usize> {
-        let _ = value;
-        Vec::new()
-    }
+/// Decides each target of `graph`, whose operations are those of a lossy channel.
+pub fn decide_channel(graph: &Graph, budget: &Budget) -> Result<Runs, Stop> {
+    let fuel = ORDER_FUEL * graph.edges.len() as Work;
+    let order = budget.attempt(fuel, |budget| MessageOrder::new(graph, budget))?;
+    let admits = |node, word: &Vec<Symbol>| order.as_ref().is_none_or(|o| o.admits(node, word));
+    generic::decide(&LossyChannel, graph, &admits, budget)
 }

@@ -1,4 +1,4 @@
-//! Compares the searches with the plain semantics, and lends the means to the tests of nets.
+//! Compares the searches with the reference semantics. The tests of nets use its helpers too.
 
 use std::collections::VecDeque;
 
@@ -8,14 +8,14 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use rustc_hash::FxHashSet;
 
-use super::backward::{Aim, Backward};
+use super::backward::Aim;
 use super::channel::LossyChannel;
+use super::generic::Generic;
 use super::message_order::MessageOrder;
-use super::plain::Plain;
-use super::race::race;
 use super::*;
+use crate::data::answers::Answers;
 use crate::data::contraction::solve_on_core;
-use crate::data::{self, DataOp, Path, Transition};
+use crate::data::{self, Automaton, DataOp, DataType, Node, Path, Transition};
 
 pub fn config(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() }
@@ -118,8 +118,17 @@ pub fn backward_alone<T: WellStructured>(
     graph: &Graph,
     budget: &Budget,
 ) -> Result<Runs, Stop> {
-    let plain = Plain::new(data, graph, &|_, _| true);
-    race(graph, vec![&mut Backward::new(data, graph, (&plain, Aim::Refute))], budget)
+    let guide = (&Generic::new(data, graph, &|_, _| true), Aim::Refute);
+    runs_of(graph, |answers| backward::search(data, graph, guide, answers, budget))
+}
+
+/// What one search finds on its own.
+pub fn runs_of(
+    graph: &Graph,
+    search: impl FnOnce(&Answers) -> Result<(), Stop>,
+) -> Result<Runs, Stop> {
+    let answers = Answers::new(&graph.targets);
+    search(&answers).map(|()| answers.runs())
 }
 
 /// Two piles of tokens and a colour. The colours are incomparable, so there are several minimal
@@ -221,9 +230,8 @@ proptest! {
         let pruned = |graph: &Graph, budget: &Budget| {
             let order = MessageOrder::new(graph, budget)?;
             let admits = |node, word: &Vec<usize>| order.admits(node, word);
-            let plain = Plain::new(&LossyChannel, graph, &admits);
-            let mut search = Backward::new(&LossyChannel, graph, (&plain, Aim::FindRun));
-            race(graph, vec![&mut search], budget)
+            let guide = (&Generic::new(&LossyChannel, graph, &admits), Aim::FindRun);
+            runs_of(graph, |answers| backward::search(&LossyChannel, graph, guide, answers, budget))
         };
         prop_assert_eq!(question.answer_by(&channel(), 1 << 20, pruned), Some(expected));
     }

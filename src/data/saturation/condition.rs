@@ -1,16 +1,20 @@
 //! Sets of values, written as conjunctions of properties of their components.
 //!
-//! A value has components 1 to n. In a multi-stack they are the stacks. In a stack of order n,
-//! component 1 is the topmost order-1 stack, and component k is the topmost order-k stack without
-//! its top element. Where that stack has no element, the value has its *hole* at k and components
-//! 1 to k count as empty; otherwise the hole is at 1.
+//! A value has components 1 to n, and a *level* is the number of one. In a multi-stack they are the
+//! stacks. In a stack of order n, component 1 is the topmost order-1 stack, and component k is the
+//! topmost order-k stack without its top element. So `[[a] [b] [c d]]`, of order 2 and with its top
+//! on the right, has the components `c d` and `[a] [b]`. Every operation then puts one item on one
+//! component, takes one off, or only tests.
 //!
-//! Invariant: a [`Needs`] is sorted, so the properties of one component stand together.
+//! `drop[k]` can remove the last element, which leaves no topmost stack of any lower order. Such a
+//! value has its *hole* at k, and its components 1 to k count as empty. A value that lacks nothing
+//! has its hole at 1.
 
 use itertools::Itertools;
 use smallvec::SmallVec;
 
-use crate::data::{DataOp, DataType, Symbol};
+use crate::data::data_type::DataType;
+use crate::data::operation::{DataOp, Symbol};
 
 /// A component, from 1. Level 0 stands for the hole.
 pub type Level = u32;
@@ -21,6 +25,7 @@ pub type State = u32;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Property {
     pub level: Level,
+    /// The [`Meaning`], packed so that properties are small and quick to compare.
     code: u32,
 }
 
@@ -59,11 +64,14 @@ impl Property {
     }
 }
 
-pub type Needs = SmallVec<[Property; 6]>;
+/// A conjunction. It is sorted, so the properties of one component stand together.
+pub type Condition = SmallVec<[Property; 6]>;
 
-/// Whether empty components and a hole at `hole` meet `needs`.
-pub fn is_met_when_empty(needs: &[Property], hole: Level) -> bool {
-    needs.iter().all(|&need| need.state().is_none() && need != Property::hole_is_not_at(hole))
+/// Whether empty components and a hole at `hole` meet `condition`.
+pub fn is_met_when_empty(condition: &[Property], hole: Level) -> bool {
+    condition
+        .iter()
+        .all(|&property| property.state().is_none() && property != Property::hole_is_not_at(hole))
 }
 
 /// The top of a component: a symbol, or an element of a stack of order 2 or more.
@@ -89,12 +97,13 @@ pub enum Change {
     Take(Top),
 }
 
-/// An operation in terms of components.
-pub struct Step {
-    pub guard: Needs,
+/// An operation in terms of components: what it requires, and what it then does.
+pub struct GuardedChange {
+    pub guard: Condition,
     pub change: Change,
 }
 
+/// The components that the values of a data type have.
 #[derive(Clone, Copy)]
 pub struct Shape {
     pub levels: Level,
@@ -114,14 +123,15 @@ impl Shape {
         }
     }
 
-    pub fn step(self, op: Option<DataOp>) -> Step {
+    pub fn change(self, op: Option<DataOp>) -> GuardedChange {
         let holes = if self.is_nested { self.levels } else { 0 };
+        // The topmost stack of an order has an element unless the hole is at that order or above.
         let has_element = |order| (order as Level..=holes).map(Property::hole_is_not_at);
         let letter =
             |stack: usize, symbol| Top { level: stack as Level + 1, is_element: false, symbol };
         let element = |order| Top { level: order as Level, is_element: true, symbol: 0 };
         let (guard, change) = match op {
-            None => (Needs::new(), Change::Keep),
+            None => (Condition::new(), Change::Keep),
             Some(DataOp::Push { stack, symbol }) => {
                 (has_element(2).collect(), Change::Put(letter(stack, symbol)))
             }
@@ -145,23 +155,25 @@ impl Shape {
             }
             Some(op) => unreachable!("{op:?} is not an operation of a stack"),
         };
-        Step { guard, change }
+        GuardedChange { guard, change }
     }
 
-    /// The conjunction, or `None` if it plainly contradicts itself.
-    pub fn both(self, first: &[Property], second: &[Property]) -> Option<Needs> {
-        let needs: Needs = first.iter().merge(second).dedup().copied().collect();
-        let excluded_holes = needs.partition_point(|need| need.level == 0);
-        let is_empty_and_not = needs[excluded_holes..]
+    /// The conjunction. `None` if it leaves no level for the hole, or wants a component both empty
+    /// and in a state.
+    pub fn both(self, first: &[Property], second: &[Property]) -> Option<Condition> {
+        let condition: Condition = first.iter().merge(second).dedup().copied().collect();
+        let excluded_holes = condition.partition_point(|property| property.level == 0);
+        let is_empty_and_not = condition[excluded_holes..]
             .windows(2)
             .any(|pair| pair[0] == Property::is_empty(pair[1].level));
-        (excluded_holes < self.levels as usize && !is_empty_and_not).then_some(needs)
+        (excluded_holes < self.levels as usize && !is_empty_and_not).then_some(condition)
     }
 }
 
-/// The needs below level `lowest`, those from there to `highest`, and those above.
-pub fn split(needs: &[Property], lowest: Level, highest: Level) -> [&[Property]; 3] {
-    let (rest, above) = needs.split_at(needs.partition_point(|need| need.level <= highest));
-    let (below, within) = rest.split_at(rest.partition_point(|need| need.level < lowest));
+/// The properties below level `lowest`, those from there to `highest`, and those above.
+pub fn split(condition: &[Property], lowest: Level, highest: Level) -> [&[Property]; 3] {
+    let (rest, above) =
+        condition.split_at(condition.partition_point(|property| property.level <= highest));
+    let (below, within) = rest.split_at(rest.partition_point(|property| property.level < lowest));
     [below, within, above]
 }

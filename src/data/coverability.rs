@@ -1,13 +1,11 @@
 //! The coverability problem of a plain Petri net, and its text in mist's `.spec` format.
-//!
-//! Invariant: the text has the same answer as the problem, whatever the places are called.
 
 use std::fmt;
 
 use itertools::Itertools;
 use rustc_hash::FxHashSet;
 
-use crate::data::{Net, NetTransition};
+use super::net::{Net, NetTransition};
 
 /// Can the net reach a marking with at least the tokens of one of the targets?
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
