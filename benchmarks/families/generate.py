@@ -179,6 +179,56 @@ def deep_counter(n: int, _: Dice, *, odd: bool) -> list[str]:
     return observed([*body, *strides("inc", 2 * n), *strides("dec", 2 * n + 2), "is_zero;"])
 
 
+def sum_of_pops(modulus: int, index: str) -> list[str]:
+    """Empties a stack, adding 1 to `total` for each a and 2 for each b."""
+    pops = [f"pop{index} {s}; total := (total + {v}) % {modulus};" for s, v in (("a", 1), ("b", 2))]
+    return ["loop {", *either([*pops, f"is_empty{index}; break;"]), "}"]
+
+
+def equal_stacks(n: int, _: Dice) -> list[str]:
+    """One word on each of n stacks, so that the sum of all is a multiple of n."""
+    indices = [f"[{i + 1}]" for i in range(n)]
+    pushes = [" ".join(f"push{index} {symbol};" for index in indices) for symbol in "ab"]
+    body = [f"uses multistack[{n}](a, b);", f"local total: 0..{n - 1};"]
+    body += ["loop {", *either([*pushes, "break;"]), "}"]
+    body += [line for index in indices for line in sum_of_pops(n, index)]
+    return observed([*body, "await total != 0;"])
+
+
+def equal_copies(n: int, _: Dice) -> list[str]:
+    """A word and a copy of it at each order up to n, so that the sum of all is a multiple of n."""
+    body = [f"uses stack order {n}(a, b);", f"local total: 0..{n - 1};"]
+    body += ["loop {", *either(["push a;", "push b;", "break;"]), "}"]
+    body += [f"copy[{order}];" for order in range(n, 1, -1)]
+    for order in range(2, n + 1):
+        body += [*sum_of_pops(n, ""), f"drop[{order}];"]
+    return observed([*body, *sum_of_pops(n, ""), "await total != 0;"])
+
+
+def doubling_calls(n: int, _: Dice) -> list[str]:
+    """A procedure that calls itself twice, n deep, returns after 2^n calls."""
+    calls = "if depth > 0 { split(depth - 1); split(depth - 1); }"
+    return observed([f"procedure split(depth: 0..{n}) {{ {calls} }}", f"split({n});"])
+
+
+def permits(n: int, _: Dice) -> list[str]:
+    """n tokens go round a cycle of n places, so no place ever holds n + 1."""
+    net = [f"place p0 = {n}, {', '.join(f'p{i}' for i in range(1, n))};"]
+    net += [f"transition t{i}: p{i} -> p{(i + 1) % n};" for i in range(n)]
+    net += [f"transition excess: {n + 1} p{n - 1} -> ;"]
+    steps = either([*(f"fire t{i};" for i in range(n)), "break;"])
+    return observed(["uses net {", *net, "}", "loop {", *steps, "}", "fire excess;"])
+
+
+def sorted_channel(n: int, _: Dice) -> list[str]:
+    """n kinds of message are sent in order. After any n receipts, no m0 follows an m1."""
+    kinds = [f"m{i}" for i in range(n)]
+    body = [f"uses lossy_channel({', '.join(kinds)});", f"local i: 0..{n};"]
+    body += [f"loop {{ either {{ send {kind}; }} or {{ break; }} }}" for kind in kinds]
+    body += [f"while i < {n} {{", *either(f"recv {kind};" for kind in kinds), "i := i + 1;", "}"]
+    return observed([*body, "recv m1;", "recv m0;"])
+
+
 def wide_preimage(n: int, dice: Dice) -> list[str]:
     """Find n bytes that two rounds of mixing take to the image of some hidden ones."""
     values = [dice.below(256) for _ in range(n)]
@@ -212,10 +262,11 @@ def long_loop(n: int, dice: Dice, *, relation: str) -> list[str]:
 class Family:
     verdict: str
     build: Callable[[int, Dice], list[str]]
-    # The sizes in the suite. The first is also the least that makes sense.
+    # The sizes in the suite, and for `--check`. The first is also the least that makes sense.
     sizes: list[int]
     # Whether `build` gives a register machine, for `pivotmc translate --to tso`.
     is_translated: bool = False
+    is_in_suite: bool = True
 
 
 FAMILIES = {
@@ -236,6 +287,11 @@ FAMILIES = {
     "wide-roundtrip": Family("safe", wide_roundtrip, [2, 4, 32, 256]),
     "loop-hit": Family("unsafe", partial(long_loop, relation="=="), [1, 3, 30, 1000, 100000]),
     "loop-miss": Family("safe", partial(long_loop, relation="!="), [1, 3, 30, 1000, 100000]),
+    "calls-return": Family("unsafe", doubling_calls, [1, 3], is_in_suite=False),
+    "stacks-sum": Family("safe", equal_stacks, [2, 3], is_in_suite=False),
+    "copies-sum": Family("safe", equal_copies, [2, 3], is_in_suite=False),
+    "net-permits": Family("safe", permits, [2, 3], is_in_suite=False),
+    "channel-sorted": Family("safe", sorted_channel, [2, 3], is_in_suite=False),
 }
 
 
@@ -259,7 +315,7 @@ def model(name: str, n: int, seed: int, binary: str) -> str:
 
 
 def write_suite(folder: Path, seed: int, binary: str) -> None:
-    instances = [(name, n) for name, family in FAMILIES.items() for n in family.sizes]
+    instances = [(name, n) for name, it in FAMILIES.items() if it.is_in_suite for n in it.sizes]
     texts = {f"{name}-{n}.tso": model(name, n, seed, binary) for name, n in instances}
     try:
         folder.mkdir(parents=True, exist_ok=True)
