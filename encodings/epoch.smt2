@@ -2,35 +2,35 @@
 ; This system reaches a violation if and only if the model does.
 ; The clauses are satisfiable exactly when the system reaches no violation.
 (set-logic HORN)
-(declare-fun reachable (Int Int Int Int Bool) Bool)
-(assert (forall ((|available(x=1)@0| Int) (|provider.role@0| Int) (|writer.state@0| Int) (|reader.state@0| Int) (|reached(reader@done)@0| Bool)) (=>
+(declare-fun reachable (Bool Bool Bool Bool Bool Int Bool) Bool)
+(assert (forall ((|machine.at0@0| Bool) (|machine.at1@0| Bool) (|machine.at2@0| Bool) (|machine.at4@0| Bool) (|machine.at5@0| Bool) (|machine.available(x_is_1)@0| Int) (|was_at_target@0| Bool)) (=>
   (and
-    (and (<= 0 |available(x=1)@0|) (<= |available(x=1)@0| 1))
-    (and (<= 0 |provider.role@0|) (<= |provider.role@0| 1))
-    (and (<= 0 |writer.state@0|) (<= |writer.state@0| 1))
-    (and (<= 0 |reader.state@0|) (<= |reader.state@0| 1))
-    (= |available(x=1)@0| 1)
-    (= 0 |writer.state@0|)
-    (= 0 |reader.state@0|)
-    (not |reached(reader@done)@0|)
+    (and (<= 0 |machine.available(x_is_1)@0|) (<= |machine.available(x_is_1)@0| 1))
+    |machine.at0@0|
+    (not |machine.at1@0|)
+    (not |machine.at2@0|)
+    (not |machine.at4@0|)
+    (not |machine.at5@0|)
+    (= |machine.available(x_is_1)@0| 1)
+    (not |was_at_target@0|)
   )
-  (reachable |available(x=1)@0| |provider.role@0| |writer.state@0| |reader.state@0| |reached(reader@done)@0|))))
-(assert (forall ((|available(x=1)@0| Int) (|provider.role@0| Int) (|writer.state@0| Int) (|reader.state@0| Int) (|reached(reader@done)@0| Bool) (|provider.loaded@0| Int) (|provider.moves@0| Bool) (|restart@0| Bool) (|restart.role@0| Int) (|available(x=1)@1| Int) (|provider.role@1| Int) (|writer.state@1| Int) (|reader.state@1| Int) (|reached(reader@done)@1| Bool)) (=>
-  (and (reachable |available(x=1)@0| |provider.role@0| |writer.state@0| |reader.state@0| |reached(reader@done)@0|)
-  (let ((t34 (and (= 0 |reader.state@0|) |provider.moves@0| (= 1 |provider.role@0|) (not (= 0 |provider.loaded@0|)))))
-  (let ((t48 (not (and (= 0 |reader.state@0|) |provider.moves@0| (= 1 |provider.role@0|) (<= 1 (ite (and (= 0 |reader.state@0|) |provider.moves@0| (= 1 |provider.role@0|) (= 1 |provider.loaded@0|)) |available(x=1)@0| 1))))))
+  (reachable |machine.at0@0| |machine.at1@0| |machine.at2@0| |machine.at4@0| |machine.at5@0| |machine.available(x_is_1)@0| |was_at_target@0|))))
+(assert (forall ((|machine.at0@0| Bool) (|machine.at1@0| Bool) (|machine.at2@0| Bool) (|machine.at4@0| Bool) (|machine.at5@0| Bool) (|machine.available(x_is_1)@0| Int) (|was_at_target@0| Bool) (|machine.edge[0..1]@0| Int) (|machine.at0@1| Bool) (|machine.at1@1| Bool) (|machine.at2@1| Bool) (|machine.at4@1| Bool) (|machine.at5@1| Bool) (|machine.available(x_is_1)@1| Int) (|was_at_target@1| Bool)) (=>
+  (and (reachable |machine.at0@0| |machine.at1@0| |machine.at2@0| |machine.at4@0| |machine.at5@0| |machine.available(x_is_1)@0| |was_at_target@0|)
+  (let ((t32 (and (not |machine.at5@0|) (not (and |machine.at0@0| (= 0 |machine.edge[0..1]@0|))) (not (and |machine.at0@0| (<= 1 |machine.edge[0..1]@0|))) (not (and |machine.at2@0| (not (<= |machine.available(x_is_1)@0| 0)))) (not (and |machine.at4@0| (not (<= 1 |machine.available(x_is_1)@0|)))))))
   (and
-    (and (<= 0 |provider.loaded@0|) (<= |provider.loaded@0| 1))
-    (and (<= 0 |restart.role@0|) (<= |restart.role@0| 1))
-    (= |available(x=1)@1| (ite (and (= 0 |writer.state@0|) |provider.moves@0| (= 0 |provider.role@0|) (not (and (not (and (= 0 |writer.state@0|) |provider.moves@0| (= 0 |provider.role@0|))) (not t34))) t48) (ite (<= |available(x=1)@0| 0) |available(x=1)@0| 0) |available(x=1)@0|))
-    (= |provider.role@1| (ite |restart@0| |restart.role@0| |provider.role@0|))
-    (= |writer.state@1| (ite |restart@0| 0 (ite (and (= 0 |writer.state@0|) |provider.moves@0| (= 0 |provider.role@0|) t48) (ite (and (= 0 |writer.state@0|) |provider.moves@0| (= 0 |provider.role@0|)) 1 0) |writer.state@0|)))
-    (= |reader.state@1| (ite |restart@0| 0 (ite (and t34 t48) (ite (and (= 0 |reader.state@0|) |provider.moves@0| (= 1 |provider.role@0|)) 1 0) |reader.state@0|)))
-    (= |reached(reader@done)@1| (not (and (not (and (= 1 |reader.state@0|) (= 1 |provider.role@0|))) (not |reached(reader@done)@0|))))
-  ))))
-  (reachable |available(x=1)@1| |provider.role@1| |writer.state@1| |reader.state@1| |reached(reader@done)@1|))))
-(assert (forall ((|available(x=1)@0| Int) (|provider.role@0| Int) (|writer.state@0| Int) (|reader.state@0| Int) (|reached(reader@done)@0| Bool)) (=>
-  (and (reachable |available(x=1)@0| |provider.role@0| |writer.state@0| |reader.state@0| |reached(reader@done)@0|)
-  (not (and (not (and (= 1 |reader.state@0|) (= 1 |provider.role@0|))) (not |reached(reader@done)@0|))))
+    (and (<= 0 |machine.edge[0..1]@0|) (<= |machine.edge[0..1]@0| 1))
+    (= |machine.at0@1| (and |machine.at2@0| (not t32)))
+    (= |machine.at1@1| (and |machine.at5@0| (not t32)))
+    (= |machine.at2@1| (and |machine.at0@0| (= 0 |machine.edge[0..1]@0|) (not t32)))
+    (= |machine.at4@1| (and |machine.at0@0| (<= 1 |machine.edge[0..1]@0|) (not t32)))
+    (= |machine.at5@1| (and |machine.at4@0| (not t32)))
+    (= |machine.available(x_is_1)@1| (ite t32 |machine.available(x_is_1)@0| (ite |machine.at2@0| 0 |machine.available(x_is_1)@0|)))
+    (= |was_at_target@1| (not (and (not |machine.at1@0|) (not |was_at_target@0|))))
+  )))
+  (reachable |machine.at0@1| |machine.at1@1| |machine.at2@1| |machine.at4@1| |machine.at5@1| |machine.available(x_is_1)@1| |was_at_target@1|))))
+(assert (forall ((|machine.at0@0| Bool) (|machine.at1@0| Bool) (|machine.at2@0| Bool) (|machine.at4@0| Bool) (|machine.at5@0| Bool) (|machine.available(x_is_1)@0| Int) (|was_at_target@0| Bool)) (=>
+  (and (reachable |machine.at0@0| |machine.at1@0| |machine.at2@0| |machine.at4@0| |machine.at5@0| |machine.available(x_is_1)@0| |was_at_target@0|)
+  (not (and (not |machine.at1@0|) (not |was_at_target@0|))))
   false)))
 (check-sat)

@@ -5,10 +5,12 @@
 
 use crate::budget::{Budget, Stop};
 use crate::check::Options;
+use crate::encode::Encoding;
 use crate::error::Error;
 use crate::frontend::{self, Format};
 use crate::machine::{
-    FiniteAutomaton, InstructionSet, Machine, PushdownAutomaton, is_register_machine,
+    Construction, FiniteAutomaton, InstructionSet, Machine, PushdownAutomaton, Ranking,
+    is_register_machine,
 };
 use crate::model::{Model, ModelOptions};
 use crate::program::Program;
@@ -17,6 +19,9 @@ use crate::program::Program;
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct MachineOptions {
+    /// Which machine to build: that of [`Encoding::Paper`], which is the default, or that of
+    /// [`Encoding::Epoch`]. The other encodings have none.
+    pub encoding: Option<Encoding>,
     /// Uses only the actions of this set. By default, actions may hold expressions.
     pub instructions: Option<InstructionSet>,
     /// Replaces the counter by as many one-bit registers as any shortest run needs.
@@ -48,6 +53,9 @@ impl Model {
                 format!("A register machine that simulates the pivot semantics of {}.\n", self.name)
             };
             header += "It reaches `target` exactly if that model has a violation.\n";
+            if options.encoding == Some(Encoding::Epoch) && !is_register_machine(program) {
+                header += "Only variables have ranks, and the pointers count epochs.\n";
+            }
             if options.counter_as_registers {
                 header += "The counter is held in `bit`, lowest bit first.\n";
             }
@@ -106,7 +114,8 @@ impl Model {
     /// ```
     pub fn to_coverability(&self) -> Result<Model, Error> {
         self.translated(Format::Spec, |program, budget| {
-            let problem = Machine::of(program, budget)?.into_coverability(budget)?;
+            let problem =
+                machine(program, &MachineOptions::default(), budget)?.into_coverability(budget)?;
             let name = self.name.replace(char::is_control, " ");
             Ok(format!("# The target can be covered exactly if {name} has a violation.\n{problem}"))
         })
@@ -186,7 +195,16 @@ impl PushdownAutomaton {
 }
 
 fn machine(program: &Program, options: &MachineOptions, budget: &Budget) -> Result<Machine, Stop> {
-    let mut machine = Machine::of(program, budget)?;
+    let construction = match options.encoding {
+        None | Some(Encoding::Paper) => Construction::Paper(Ranking::OnStore),
+        Some(Encoding::Epoch) => Construction::Epoch,
+        Some(other) => {
+            return Err(Stop::GaveUp(format!(
+                "the {other} encoding is no register machine; choose `paper` or `epoch`"
+            )));
+        }
+    };
+    let mut machine = Machine::of(program, construction, budget)?;
     if options.counter_as_registers {
         machine = machine.with_counter_as_registers(budget)?;
     }

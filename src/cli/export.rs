@@ -39,7 +39,7 @@ pub struct Arguments {
     #[arg(long, value_name = "K")]
     depth: Option<u64>,
     /// The encoding [default: as for `check`]; with
-    /// `--format dot`, `paper` draws the register machine
+    /// `--format dot`, `paper` and `epoch` draw their register machines
     #[arg(long, value_enum, value_name = "NAME")]
     encoding: Option<Encoding>,
     /// How integers are represented [default: binary; bv in smtlib and btor2; int in chc]
@@ -98,10 +98,12 @@ fn build(
     mut request: Request,
     budget: &Budget,
 ) -> Result<Result<Exported, String>, Error> {
+    // The drawing of an encoding is that of its register machine.
     if request.format == Format::Dot
-        && request.encoding.take_if(|encoding| *encoding == Encoding::Paper).is_some()
+        && let encoding @ Some(Encoding::Paper | Encoding::Epoch) = request.encoding
     {
-        model = model.to_machine(&MachineOptions::default())?;
+        model = model.to_machine(&MachineOptions { encoding, ..MachineOptions::default() })?;
+        request.encoding = None;
     }
     let (program, name) = (&model.program(), &*model.name);
     let subject = Subject { program, name, truncation: model.parsed.truncation.as_deref() };

@@ -1,11 +1,10 @@
-//! `pivotmc translate`.
-//!
-//! Invariant: what it writes has been read back, so `check` accepts it.
+//! `pivotmc translate`. What it writes has been parsed again, so `check` accepts it.
 
 use std::path::PathBuf;
 
 use super::arguments::ModelArguments;
 use super::{Status, output};
+use crate::encode::Encoding;
 use crate::error::Error;
 use crate::machine::InstructionSet;
 use crate::translate::MachineOptions;
@@ -13,6 +12,7 @@ use crate::translate::MachineOptions;
 const EXAMPLES: &str = "\
 Examples:
   pivotmc translate model.tso --to machine
+  pivotmc translate model.tso --to machine --encoding epoch
   pivotmc translate model.tso --to machine --instructions 1 -o machine.tso
   pivotmc translate machine.tso --to tso | pivotmc check -";
 
@@ -24,6 +24,9 @@ pub struct Arguments {
     /// What to make of it
     #[arg(long, value_enum)]
     to: Goal,
+    /// Build the machine of this encoding: `paper` or `epoch` [default: paper]
+    #[arg(long, value_enum, value_name = "NAME", hide_possible_values = true)]
+    encoding: Option<Encoding>,
     /// Use only this instruction set of the paper [default: actions may hold expressions]
     #[arg(long, value_enum, value_name = "SET")]
     instructions: Option<InstructionSet>,
@@ -46,9 +49,10 @@ enum Goal {
 }
 
 pub fn run(arguments: Arguments) -> Result<Status, Error> {
-    let Arguments { file, to, instructions, counter_as_registers, output, model } = arguments;
+    let Arguments { file, to, encoding, instructions, counter_as_registers, output, model } =
+        arguments;
     let model = model.options().read(file)?;
-    let options = MachineOptions { instructions, counter_as_registers };
+    let options = MachineOptions { encoding, instructions, counter_as_registers };
     let translation = match to {
         Goal::Machine => model.to_machine(&options)?,
         Goal::Tso => model.to_tso_simulation(&options)?,

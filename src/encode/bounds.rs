@@ -1,11 +1,13 @@
-//! The pivot bound: how long a provider's shortest run can be, and how high its counter can climb.
+//! Bounds on a provider's shortest run: how long it can be, and how high its counter can climb.
 //!
-//! Invariant: for a fixed update order a provider is a finite automaton over its data, and `views`
-//! is at least the number of that automaton's states. `None` stands for a bound too large to use.
+//! Once the order of first updates is fixed, a provider is a finite automaton with a data type. Its
+//! states are the paper's *views*: a control state, locals, last writes and pointers. A shortest run
+//! repeats no view with the same data, and the paper's counter lemma bounds its counter by the
+//! square of their number. `None` stands for a bound too large to use.
 
 use std::collections::BTreeSet;
 
-use super::thread::{Role, Room};
+use super::role::{Role, Room};
 use crate::budget::{Budget, Stop};
 use crate::data::DataType;
 use crate::pivot::Messages;
@@ -33,7 +35,8 @@ impl Footprint {
     }
 }
 
-/// The roles of a pivot encoding, whose data has room for `operations`, or is external.
+/// The roles of a pivot encoding. Their data has room for `operations`, or for the counter bound if
+/// that is no more. With `None` the data is external.
 pub fn roles<'a>(
     program: &'a Program,
     messages: &'a Messages,
@@ -102,7 +105,7 @@ pub fn longest_provider(role: &Role, messages: &Messages, edges: &[EdgeId]) -> O
     })
 }
 
-/// Counts the local states, the last writes and the pointers, and one state for the goal.
+/// An upper bound on the number of views, with one more for the goal.
 fn views(role: &Role, messages: &Messages, edges: &[EdgeId]) -> Option<u64> {
     let states: BTreeSet<_> = edges.iter().map(|&edge| role.process.edges[edge].from).collect();
     let mut local_states = 0u64;
@@ -113,6 +116,8 @@ fn views(role: &Role, messages: &Messages, edges: &[EdgeId]) -> Option<u64> {
             .try_fold(1u64, |count, local| count.checked_mul(ranges[local].size()));
         local_states = local_states.checked_add(valuations?)?;
     }
+    // The external pointer is any epoch. A local pointer is 0 or the rank of a cell stored to. Each
+    // cell that is read back has no own store yet, or a last value and a local pointer.
     let footprint = Footprint::of(role, edges);
     let epochs = messages.ordered.len() as u64 + 1;
     let external_pointer = if footprint.loaded.is_empty() { 1 } else { epochs };

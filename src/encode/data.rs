@@ -28,9 +28,12 @@ pub struct DataStep {
     next: BTreeMap<usize, Term>,
 }
 
+/// The effect of one operation.
 struct Effect {
     enabled: Term,
+    /// The result is within the capacity.
     fits: Term,
+    /// New values, by the position of the variable.
     updates: Vec<(usize, Term)>,
 }
 
@@ -47,6 +50,8 @@ impl DataState {
                 "the data of {name} is too large to encode with room for {capacity} operations"
             ))
         };
+        // A layout lists the range and initial value of each variable. That of a stack is its length
+        // and then room for its elements, of which `length` are there at first.
         let stack_of = |element: Vec<(Range, Value)>, length: Value| {
             let room = (capacity + length) as usize;
             if room.saturating_mul(element.len()) > MOST_VARIABLES {
@@ -72,6 +77,7 @@ impl DataState {
             DataType::MultiStack { stacks, .. } => word()?.repeat(*stacks),
             DataType::LossyChannel { .. } => word()?,
             DataType::Net(net) => {
+                // A place needs room for its initial tokens and the most that each firing adds.
                 let mut gain = vec![0; net.places.len()];
                 for &(place, tokens) in
                     net.transitions.iter().flat_map(|transition| &transition.gives)
@@ -198,6 +204,7 @@ impl DataState {
         }
     }
 
+    /// On a stack or counter of `own_order`. An operation of a lower order goes to its top element.
     fn on_nested(&self, t: &Terms, value: &[Term], own_order: usize, op: DataOp) -> Effect {
         if own_order == 1 {
             return on_stack(t, value, op);
@@ -258,7 +265,8 @@ fn pop(t: &Terms, stack: &[Term], element_size: usize) -> Effect {
     Effect { updates, ..test(!t.is(stack[0], 0)) }
 }
 
-/// Loses the messages in front of the first `symbol`, and takes that.
+/// Loses the messages in front of the first `symbol`, and takes that. Losing more can wait for a
+/// later receive, so no choice is needed.
 fn receive(t: &Terms, channel: &[Term], symbol: Symbol) -> Effect {
     let mut effect =
         Effect { updates: channel.iter().copied().enumerate().collect(), ..test(Term::FALSE) };

@@ -10,13 +10,14 @@ use crate::program::{
     Value,
 };
 
-/// A value that counts only if something happens.
+/// A value that is read, written or chosen only if `happens` holds.
 #[derive(Clone, Copy, Debug)]
 pub struct Guarded {
     pub happens: Term,
     pub value: Term,
 }
 
+/// What an instruction runs on.
 pub struct Environment<'a> {
     pub terms: &'a Terms,
     pub local_cells: &'a [Cell],
@@ -30,7 +31,9 @@ pub struct Environment<'a> {
 }
 
 pub struct Meaning {
+    /// It neither blocks, nor faults, nor fails an assertion.
     pub completes: Term,
+    /// It comes to a value or index out of range, or a division by zero, before it blocks.
     pub faults: Term,
     pub fails_assertion: Term,
     pub locals: BTreeMap<CellId, Term>,
@@ -79,11 +82,12 @@ pub fn holds(terms: &Terms, condition: &Expr, locals: &[Term], memory: &[Term]) 
     meaning(&Instruction::Await(condition.clone()), environment).completes
 }
 
+/// Executes all branches of an instruction symbolically, each under its path condition.
 struct Interpreter<'a> {
     t: &'a Terms,
     environment: Environment<'a>,
     meaning: Meaning,
-    /// Whether the branches around the current statement are the ones taken.
+    /// The path condition of the current statement.
     branch: Term,
 }
 
@@ -149,6 +153,7 @@ impl Interpreter<'_> {
         let fits = t.all(
             address.iter().map(|&(cell, is_it)| t.implies(is_it, t.within(new, cells[cell].range))),
         );
+        // A choice outside the cell's range is no choice that the program can make, so no fault.
         if value.is_some() {
             self.fault_unless(fits)
         } else {
@@ -178,6 +183,7 @@ impl Interpreter<'_> {
         self.meaning.locals.get(&cell).copied().unwrap_or(self.environment.locals[cell])
     }
 
+    /// Records a load. Inside `atomic` it sees the block's own earlier writes.
     fn shared(&mut self, cell: CellId, happens: Term) -> Term {
         let value = (self.environment.load)(cell);
         self.meaning.reads.insert(cell, Guarded { happens, value });

@@ -9,7 +9,8 @@ use itertools::Itertools;
 
 use super::bounds::Footprint;
 use super::instruction::{Guarded, holds, merge};
-use super::thread::{Choosers, ControlStyle, Role, Room, Thread, ThreadStep};
+use super::role::{Role, Room};
+use super::thread::{Choosers, ControlStyle, SymbolicThread, ThreadStep};
 use super::{Capacity, Encoded, Playback, values};
 use crate::budget::{Budget, Stop};
 use crate::formula::{System, Term, Terms};
@@ -28,7 +29,8 @@ struct Buffer {
     can_overflow: bool,
 }
 
-struct Probe {
+/// What the decoder needs of one thread.
+struct ThreadTerms {
     process: usize,
     locals: Vec<Term>,
     step: ThreadStep,
@@ -43,7 +45,7 @@ pub fn encode(program: &Program, capacity: Capacity, budget: &Budget) -> Result<
     let count = |role: &Role| {
         if let Count::Fixed(count) = role.process.count { count } else { capacity.threads }
     };
-    let cast = roles
+    let members = roles
         .iter()
         .flat_map(|role| (0..count(role)).map(move |index| (role, index)))
         .collect_vec();
@@ -54,16 +56,21 @@ pub fn encode(program: &Program, capacity: Capacity, budget: &Budget) -> Result<
     let memory = cells
         .map(|(cell, &range)| system.state(cell.name.clone(), Some(range), cell.initial))
         .collect_vec();
-    // The last number is nobody's, and lets the system rest.
-    let scheduled = system.input("thread".into(), Some(Range::indices(cast.len() + 1)));
+    // The last number schedules no thread, so that a bad state can stay bad.
+    let scheduled = system.input("thread".into(), Some(Range::indices(members.len() + 1)));
     let is_flush = system.input("flush".into(), None);
     let mut choosers = Choosers::new("thread");
-    let (mut threads, mut probes, mut writes) = (vec![], vec![], BTreeMap::new());
+    let (mut threads, mut decoded, mut writes) = (vec![], vec![], BTreeMap::new());
     let (mut fails, mut overflows, mut are_empty) = (vec![], vec![], vec![]);
-    for (number, &(role, index)) in (0..).zip(&cast) {
+    for (number, &(role, index)) in (0..).zip(&members) {
         let name = format!("{}[{index}]", role.process.name);
-        let thread =
-            Thread::declare(&mut system, &name, role, role.feasible_edges(), ControlStyle::Number)?;
+        let thread = SymbolicThread::of_role(
+            &mut system,
+            &name,
+            role,
+            role.feasible_edges(),
+            ControlStyle::Number,
+        )?;
         let buffer = Buffer::declare(&mut system, &name, role, capacity.operations);
         let (is_scheduled, is_empty) = (t.is(scheduled, number), t.is(buffer.length, 0));
         let load = |cell| buffer.read(t, cell, memory[cell]);
@@ -76,13 +83,13 @@ pub fn encode(program: &Program, capacity: Capacity, budget: &Budget) -> Result<
         )?;
         let is_ready = t.implies(step.needs_empty_buffer, is_empty);
         let stores = t.any(step.stores.values().map(|store| store.happens));
-        let is_stuck = t.all([
+        let is_full = t.all([
             stores,
             buffer.can_overflow.into(),
             t.is(buffer.length, buffer.entries.len() as Value),
         ]);
         let (happens, flushes) = (
-            t.all([step.completes, is_ready, !is_stuck]),
+            t.all([step.completes, is_ready, !is_full]),
             t.all([is_scheduled, is_flush, !is_empty]),
         );
         thread.commit(&mut system, &step, happens);
@@ -100,22 +107,23 @@ pub fn encode(program: &Program, capacity: Capacity, budget: &Budget) -> Result<
             );
         }
         fails.push(t.and(step.fails, is_ready));
-        overflows.push(t.or(step.overflows, is_stuck));
+        overflows.push(t.or(step.overflows, is_full));
         are_empty.push(is_empty);
         let moves = t.or(happens, t.and(step.fails, is_ready));
-        probes.push(Probe {
+        decoded.push(ThreadTerms {
             process: role.id,
             locals: thread.locals.clone(),
             step,
             moves,
             flushes,
         });
-        threads.push(thread);
+        threads.push((role.id, thread));
     }
     for (cell, write) in writes {
         system.set_next(memory[cell], t.ite(write.happens, write.value, memory[cell]));
     }
 
+    // A failed assertion is remembered, but a `forbid` is a condition on the current state.
     let mut violations = vec![system.sticky("failed".into(), t.any(fails))];
     for target in &program.targets {
         budget.check()?;
@@ -125,20 +133,25 @@ pub fn encode(program: &Program, capacity: Capacity, budget: &Budget) -> Result<
         violations.push(t.and(places_are_taken(t, target, &threads)?, final_memory));
     }
     let overflow = system.sticky("overflowed".into(), t.any(overflows));
-    // A step has at most one flush of its own.
+    // Without loops, a thread takes at most its longest path, and at most one flush per instruction.
     let steps = |role: &Role| {
         Some(
             role.process.longest_path(role.feasible_edges())?
                 * (1 + u64::from(!Footprint::of(role, &role.feasible_edges()).stored.is_empty())),
         )
     };
-    let threshold = cast.iter().map(|(role, _)| steps(role)).sum();
-    let decoder = Box::new(move |playback: &Playback| decode(playback, &memory, &probes));
+    let threshold = members.iter().map(|(role, _)| steps(role)).sum();
+    let decoder = Box::new(move |playback: &Playback| decode(playback, &memory, &decoded));
     Ok(Encoded { threshold, ..Encoded::new(system, t.any(violations), overflow, decoder) })
 }
 
-/// Hall's condition: every set of places has as many threads in it as it needs.
-fn places_are_taken(t: &Terms, target: &Target, threads: &[Thread]) -> Result<Term, Stop> {
+/// Whether distinct threads stand at all places of a target. Places may share states, so this is a
+/// matching, which by Hall's theorem exists if each set of places holds as many threads as it needs.
+fn places_are_taken(
+    t: &Terms,
+    target: &Target,
+    threads: &[(usize, SymbolicThread)],
+) -> Result<Term, Stop> {
     let mut conditions = vec![];
     for (process, places) in target
         .places
@@ -161,7 +174,7 @@ fn places_are_taken(t: &Terms, target: &Target, threads: &[Thread]) -> Result<Te
             // The n-th entry says that at least n of the threads so far are there.
             let mut at_least = vec![Term::TRUE];
             at_least.resize(1 + set.iter().map(|need| need.0).sum::<usize>(), Term::FALSE);
-            for thread in threads.iter().filter(|thread| thread.role.id == process) {
+            for (_, thread) in threads.iter().filter(|(role, _)| *role == process) {
                 for n in (1..at_least.len()).rev() {
                     at_least[n] =
                         t.or(at_least[n], t.and(at_least[n - 1], thread.is_at(t, &states)));
@@ -228,6 +241,7 @@ impl Buffer {
         }
     }
 
+    /// The newest entry for `cell`, or else its value in memory.
     fn read(&self, t: &Terms, cell: CellId, in_memory: Term) -> Term {
         let Ok(position) = self.cells.binary_search(&cell) else { return in_memory };
         (0..).zip(&self.entries).fold(in_memory, |older, (at, &[which, value])| {
@@ -244,6 +258,7 @@ impl Buffer {
         })
     }
 
+    /// A flush moves every entry forward by one. A step never both appends and flushes.
     fn commit(&self, system: &mut System, step: &ThreadStep, appends: Term, flushes: Term) {
         let t = &system.terms.clone();
         let stores = || {
@@ -271,23 +286,23 @@ impl Buffer {
     }
 }
 
-fn decode(playback: &Playback, memory: &[Term], probes: &[Probe]) -> Result<Witness, Stop> {
+fn decode(playback: &Playback, memory: &[Term], decoded: &[ThreadTerms]) -> Result<Witness, Stop> {
     let mut steps = vec![];
     playback.for_each_step(|snapshot| {
-        for (thread, probe) in probes.iter().enumerate() {
-            let step = probe.step.decode(snapshot).filter(|_| snapshot.holds(probe.moves));
+        for (thread, terms) in decoded.iter().enumerate() {
+            let step = terms.step.decode(snapshot).filter(|_| snapshot.holds(terms.moves));
             let action = step.map(|step| Action::Edge(step.edge, step.choices));
-            let action = action.or(snapshot.holds(probe.flushes).then_some(Action::Flush));
+            let action = action.or(snapshot.holds(terms.flushes).then_some(Action::Flush));
             steps.extend(action.map(|action| Step { thread, action }));
         }
     })?;
-    let start = |probe: &Probe| ThreadStart {
-        process: probe.process,
-        locals: values(&playback.first, &probe.locals),
+    let start = |terms: &ThreadTerms| ThreadStart {
+        process: terms.process,
+        locals: values(&playback.first, &terms.locals),
     };
     Ok(Witness::Run(Run {
         memory: values(&playback.first, memory),
-        threads: probes.iter().map(start).collect(),
+        threads: decoded.iter().map(start).collect(),
         steps,
     }))
 }

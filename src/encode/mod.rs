@@ -7,15 +7,14 @@
 mod bounds;
 mod choice;
 mod data;
-mod epoch;
 mod instruction;
 mod interleaved;
-mod own_stores;
-mod paper;
 mod parallel;
-mod precedence;
+mod role;
+mod sequential;
 mod thread;
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 pub use bounds::counter_bound;
@@ -24,6 +23,7 @@ pub use choice::{default_pivot_encoding, parallel_if_affordable};
 use crate::budget::{Budget, Stop};
 use crate::data::DataOp;
 use crate::formula::{Execution, Snapshot, System, Term};
+use crate::machine::{Construction, Ranking};
 use crate::program::{Program, Value};
 use crate::solver::display_as_option_value;
 use crate::tso::Witness;
@@ -34,7 +34,7 @@ use crate::tso::Witness;
 pub enum Encoding {
     /// The paper's register machine, one action a step
     Paper,
-    /// Providers in sequence, one instruction a step
+    /// A register machine with a rank per variable, one instruction a step
     Epoch,
     /// Providers side by side
     Parallel,
@@ -61,8 +61,8 @@ pub struct Encoded {
     pub overflow: Term,
     /// If `bad` is reachable, it is within this many steps. A bad state can stay bad.
     pub threshold: Option<u64>,
-    /// Ranges of state variables that move independently of each other, each of which can come to
-    /// rest. The variables outside them never change.
+    /// Ranges of state variables that evolve independently of each other, and can each stop changing
+    /// while the others go on. So the diameter is the largest of theirs. Other variables are constant.
     pub components: Vec<Range<usize>>,
     decoder: Decoder,
     node_count: usize,
@@ -72,14 +72,14 @@ pub struct Encoded {
 /// operation is enabled.
 pub struct ExternalData {
     /// When each happens; at most one does.
-    pub operations: Vec<(DataOp, Term)>,
-    /// After the operation, the next provider starts with the initial value.
+    pub operations: BTreeMap<DataOp, Term>,
+    /// When a provider ends, so that the data returns to its initial value. No operation happens then.
     pub reset: Term,
 }
 
 type Decoder = Box<dyn Fn(&Playback) -> Result<Witness, Stop>>;
 
-/// An execution that ends in its first violation.
+/// An execution, cut off at its first violation, for a decoder to step through.
 struct Playback<'a> {
     encoded: &'a Encoded,
     execution: Execution,
@@ -100,9 +100,12 @@ pub fn encode(
     capacity: Capacity,
     budget: &Budget,
 ) -> Result<Encoded, Stop> {
+    let of_machine = |construction| {
+        Ok(sequential::encode(program, construction, Some(capacity.operations), budget)?.0)
+    };
     match encoding {
-        Encoding::Paper => paper::encode(program, capacity.operations, budget),
-        Encoding::Epoch => Ok(epoch::encode(program, Some(capacity.operations), budget)?.0),
+        Encoding::Paper => of_machine(Construction::Paper(Ranking::UpFront)),
+        Encoding::Epoch => of_machine(Construction::Epoch),
         Encoding::Parallel => parallel::encode(program, capacity.operations, usize::MAX, budget),
         Encoding::Interleaved => interleaved::encode(program, capacity, budget),
     }
@@ -113,11 +116,11 @@ pub fn encode_without_data(
     program: &Program,
     budget: &Budget,
 ) -> Result<(Encoded, ExternalData), Stop> {
-    epoch::encode(program, None, budget)
+    sequential::encode(program, Construction::Epoch, None, budget)
 }
 
 impl Encoded {
-    /// One component, and no threshold.
+    /// A system that is a single component, with no known threshold.
     fn new(mut system: System, violation: Term, overflow: Term, decoder: Decoder) -> Encoded {
         system.bad = system.terms.or(violation, overflow);
         let (components, node_count) =
@@ -168,14 +171,4 @@ impl Playback<'_> {
 
 fn values(snapshot: &Snapshot, terms: &[Term]) -> Vec<Value> {
     terms.iter().map(|&term| snapshot.value(term)).collect()
-}
-
-/// The initial value of each shared cell: a constant, or a variable that never changes.
-fn initial_memory(system: &mut System, program: &Program) -> Vec<Term> {
-    let cells = program.shared.iter();
-    cells
-        .map(|cell| {
-            system.state(format!("initial({})", cell.name), Some(cell.initial_range()), None)
-        })
-        .collect()
 }

@@ -54,11 +54,14 @@ impl Netlist {
         }
         let latches = circuit.latches.iter().filter(|latch| is_relevant[latch.current.node()]);
         let latches: Vec<_> = latches.map(|latch| (latch, netlist.aig.free())).collect();
-        // ABC also refuses a circuit that has no latch.
+        // A latch with a free initial value needs a flag that tells the first step from the others.
+        // The flag is also added to a circuit without latches, which ABC would refuse.
         let needs_flag = latches.is_empty()
             || latches.iter().any(|latch| latch.0.initial.as_constant().is_none());
         let started = if needs_flag { netlist.aig.free() } else { Lit::TRUE };
 
+        // Initial values depend on inputs alone, so their gates are copied first, and the gates
+        // over latches once each latch has its literal.
         netlist.copy_gates(circuit.aig(), &is_relevant, &mut copies);
         for &(latch, stored) in &latches {
             copies[latch.current.node()] = Some(match latch.initial.as_constant() {

@@ -1,6 +1,4 @@
-//! A bounded formula in DIMACS CNF.
-//!
-//! Invariant: every variable that is not a gate is named in a comment.
+//! A bounded formula in DIMACS CNF, with a comment that names each variable other than a gate.
 
 use itertools::Itertools;
 

@@ -22,6 +22,7 @@ pub struct Instance {
     pub encoded: Encoded,
     /// The steps to unroll; 0 for a sequential format.
     depth: usize,
+    /// The paragraphs that open the file.
     about: Vec<String>,
     pub caveats: Vec<String>,
 }
@@ -159,7 +160,8 @@ impl<'a> Encoder<'a> {
         encode::encode(&self.program, self.encoding, capacity, self.budget)
     }
 
-    /// A system that loses no violation, if the counter bound, `guess` or a threshold gives one.
+    /// A system with room for every violation, if one is known: that with the counter bound or with
+    /// `guess` if it cannot overflow, or else one as large as the completeness threshold.
     fn with_enough_room(&self, guess: u64) -> Result<Option<Encoded>, Stop> {
         let counter_bound = match self.encoding.is_pivot() {
             true => encode::counter_bound(&self.program, self.budget)?,
@@ -168,7 +170,8 @@ impl<'a> Encoder<'a> {
         let encoded = self.with_room(counter_bound.unwrap_or(guess))?;
         match encoded.threshold {
             _ if encoded.overflow == Term::FALSE => Ok(Some(encoded)),
-            // No run of so many steps overflows, and no longer one is needed.
+            // With room for as many operations as the threshold has steps, no run within the
+            // threshold overflows. More room can raise the threshold, so that is checked again.
             Some(steps @ ..=MOST_UNASKED_STEPS) => {
                 let Some(wider) =
                     self.budget.attempt(u64::MAX, |_| self.with_room(steps.max(1)))?

@@ -112,7 +112,7 @@ fn drawing(program: &Program, request: Request) -> Result<String, Stop> {
         Request { depth: Some(_), .. } => Err(request.refuse("--depth", reason)),
         Request { values: Some(_), .. } => Err(request.refuse("--values", reason)),
         Request { encoding: Some(_), .. } => {
-            Err(request.refuse("--encoding", "only `paper` has a drawing of its own"))
+            Err(request.refuse("--encoding", "only `paper` and `epoch` have a machine to draw"))
         }
         _ => Ok(dot::write(program)),
     }

@@ -1,6 +1,6 @@
 //! Two's complement arithmetic as gates.
 //!
-//! Invariant: a number is its bits from the lowest, and its last bit is the sign, repeated for ever.
+//! A number is a list of bits, lowest first. The last is the sign, and is extended to any width.
 
 use super::{Aig, Lit};
 use crate::program::{Range, Value};
@@ -109,7 +109,8 @@ impl Binary {
 
     /// The Euclidean quotient and remainder, for a divisor other than zero.
     pub fn divide(&self, aig: &mut Aig, divisor: &Binary) -> (Binary, Binary) {
-        // A negative a is -1 - !a, so dividing !a leaves only complements to take.
+        // For a negative a, its complement !a = -1 - a is not negative. Long division of that gives
+        // the Euclidean results by complementing again, with no separate rounding step.
         let sign = self.sign();
         let complemented = |aig: &mut Aig, bits: &[Lit]| {
             Binary(bits.iter().map(|&bit| aig.xor(bit, sign)).collect())

@@ -185,7 +185,8 @@ impl Gates {
         self.representation.of(range) != Representation::Binary
     }
 
-    /// New free bits, and the value that they stand for.
+    /// New free bits, and the value that they stand for. If a solver may set the bits at will
+    /// (`bits_are_arbitrary`), gates map every setting to a value of the range.
     fn variable(&mut self, sort: Option<Range>, bits_are_arbitrary: bool) -> (Vec<Lit>, Word) {
         let mut free = vec![];
         let mut bit = |aig: &mut Aig| {
@@ -195,7 +196,8 @@ impl Gates {
         let word = match sort {
             None => Word::Bool(bit(&mut self.aig)),
             Some(range) if self.is_unary(range) => {
-                // The first bit that is set, or for order the first that is not, ends the count.
+                // Arbitrary bits must spell some value. Counting up from the lowest value, one-hot
+                // stops at the first bit that is set, and order at the first that is not.
                 let mut goes_on = Lit::TRUE;
                 let bits = range.values().map(|value| match self.representation {
                     Representation::Order if value == range.low => Lit::TRUE,
@@ -325,7 +327,8 @@ impl Gates {
     }
 
     fn le(&mut self, a: &Word, b: &Word, a_range: Range, b_range: Range) -> Lit {
-        // Only thresholds that a can reach and b can miss say anything.
+        // a <= b means that a >= v implies b >= v for each v. Only the v that a can reach and b can
+        // fall short of need a gate.
         let high = a_range.high.min(b_range.high + 1);
         let thresholds = Range::new(a_range.low.max(b_range.low + 1).min(high), high);
         if !self.is_unary(thresholds) {

@@ -23,7 +23,7 @@ pub struct Circuit<'a> {
 pub struct Latch {
     pub current: Lit,
     pub next: Lit,
-    /// A constant, or a function of inputs that serve nothing else.
+    /// A constant, or for a free initial value a function of inputs that are used only here.
     pub initial: Lit,
     /// An index into [`System::states`].
     pub state: usize,
@@ -80,7 +80,7 @@ impl<'a> Circuit<'a> {
         self.latches.get(node.checked_sub(1)?)
     }
 
-    /// The literal that says of the next state what a latch's literal says of this one.
+    /// The next-state function of a latch's literal.
     pub fn primed(&self, lit: Lit) -> Lit {
         self.latches[lit.node() - 1].next.negated_if(lit.is_negated())
     }
@@ -167,7 +167,7 @@ impl<'a> Circuit<'a> {
         };
         let first = evaluate(start);
         let initial = self.system.states.iter().map(|state| {
-            // Bits that matter to nothing may be left unset, whatever that spells.
+            // Bits outside the cone of influence are left unset, so they may spell no value in range.
             let range = self.system.terms.range(state.current);
             let spelled = self.blaster.value(state.current, &first).clamp(range.low, range.high);
             state.initial.unwrap_or(spelled)

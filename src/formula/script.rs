@@ -127,6 +127,8 @@ impl Script {
         }
     }
 
+    /// The conjunction of: the variables in `ranged` are in their ranges, the `facts` hold, and each
+    /// variable in `updates` has that value in the state `@1`.
     fn formula(
         &mut self,
         ranged: &[Term],
@@ -163,6 +165,7 @@ impl Script {
         roots: &[usize],
         suffix: &str,
     ) -> Result<(Vec<String>, Vec<String>), Stop> {
+        // Count the uses of each node, from the roots down.
         let mut uses = vec![0u32; graph.0.len()];
         roots.iter().for_each(|&root| uses[root] += 1);
         for (id, operation) in graph.0.iter().enumerate().rev() {
@@ -170,6 +173,7 @@ impl Script {
                 operands.iter().for_each(|&operand| uses[operand] += 1);
             }
         }
+        // Then write each node, operands first: in place if it is short, and otherwise by a `let`.
         let (mut bindings, mut texts) = (vec![], Vec::<String>::new());
         for (id, operation) in graph.0.iter().enumerate() {
             self.budget.check()?;

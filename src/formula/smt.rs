@@ -56,7 +56,7 @@ pub trait SmtBuilder {
 
 pub struct SmtLowering<B: SmtBuilder> {
     pub builder: B,
-    /// For each integer variable lowered so far, that it is in its range. The user asserts these.
+    /// For each integer variable lowered so far, that it is in its range. The caller asserts these.
     pub domains: Vec<B::Ast>,
     terms: Terms,
     theory: Theory,
@@ -89,21 +89,22 @@ impl<B: SmtBuilder> SmtLowering<B> {
         let SmtLowering { builder, domains, terms, theory, asts, budget } = self;
         terms.tabulate(term, asts, |term, asts| {
             budget.check()?;
-            Ok(Step { builder: &mut *builder, terms, theory: *theory, asts }.node(term, domains))
+            Ok(NodeLowering { builder: &mut *builder, terms, theory: *theory, asts }
+                .node(term, domains))
         })?;
-        Ok(Step { builder, terms, theory: *theory, asts }.operand(term, sort))
+        Ok(NodeLowering { builder, terms, theory: *theory, asts }.operand(term, sort))
     }
 }
 
 /// The lowering of one node whose operands are done.
-struct Step<'a, B: SmtBuilder> {
+struct NodeLowering<'a, B: SmtBuilder> {
     builder: &'a mut B,
     terms: &'a Terms,
     theory: Theory,
     asts: &'a [Option<B::Ast>],
 }
 
-impl<B: SmtBuilder> Step<'_, B> {
+impl<B: SmtBuilder> NodeLowering<'_, B> {
     fn sort(&self, term: Term) -> Sort {
         self.theory.sort(self.terms.sort(term))
     }
@@ -187,7 +188,7 @@ impl<B: SmtBuilder> Step<'_, B> {
             _ => SmtOp::Rem,
         };
         let (Sort::BitVector(width), SmtOp::Div | SmtOp::Rem) = (common, smt_op) else {
-            // Sums and products are right modulo the result's width.
+            // The result fits its width, so operands cut to that width give the right sum or product.
             return self.binary(smt_op, operands, result, result);
         };
         if let (SmtOp::Rem, Node::Int(modulus @ 2..)) = (smt_op, self.terms.node(operands[1]))

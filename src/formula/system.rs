@@ -15,7 +15,7 @@ pub struct System {
     pub states: Vec<StateVariable>,
     pub inputs: Vec<Term>,
     pub bad: Term,
-    /// Likely facts about the reachable states. An engine relies only on those that it proves.
+    /// Candidate invariants. An engine relies only on those that it proves.
     pub invariants: Vec<Term>,
     state_of: FxHashMap<Term, usize>,
 }
@@ -71,7 +71,7 @@ impl System {
         self.state(name, None, Some(0))
     }
 
-    /// Whether `condition` held at some earlier step.
+    /// A flag that is set from the step after `condition` first holds.
     pub fn sticky(&mut self, name: String, condition: Term) -> Term {
         if condition == Term::FALSE {
             return condition;
@@ -112,8 +112,9 @@ impl System {
         self.states.iter().map(|state| state.current).collect()
     }
 
-    /// The same system, with a fixed result wherever one "must not matter": a narrowed term outside
-    /// its range, and a division by zero. All lowerings then agree on unreachable states too.
+    /// The same system, with a fixed result for each undefined term: a narrowed one outside its
+    /// range, and a division by zero. Reachable states never depend on those. But an inductive
+    /// invariant also speaks of unreachable ones, where SAT and SMT lowerings would otherwise differ.
     pub fn fully_defined(&self, budget: &Budget) -> Result<System, Stop> {
         let (t, mut system, mut table) = (&self.terms, self.clone(), vec![]);
         let copy = |table: &[Option<Term>], term: Term| {

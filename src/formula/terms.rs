@@ -25,9 +25,9 @@ pub enum Node {
     Ite(Term, Term, Term),
     Eq(Term, Term),
     Le(Term, Term),
-    /// One of `+ - * / %`. The divisor is never zero where the result matters.
+    /// One of `+ - * / %`. A division by zero is undefined.
     Arithmetic(BinaryOp, Term, Term),
-    /// The operand, if it is in the range. Otherwise the result must not matter.
+    /// The operand with a smaller range, which saves bits. It is undefined if the operand is outside.
     Narrow(Term, Range),
 }
 
@@ -246,7 +246,7 @@ impl Terms {
         if let Some(decided) = decide(a, b) {
             return decided;
         }
-        // A choice between two values that each decide the comparison is just its condition.
+        // If both branches of an `ite` decide the comparison, it depends only on the condition.
         let through_choice = |choice: Term, decide: &dyn Fn(Term) -> Option<Term>| {
             let Node::Ite(condition, then, otherwise) = self.node(choice) else { return None };
             Some(self.ite(condition, decide(then)?, decide(otherwise)?))
@@ -281,14 +281,6 @@ impl Terms {
         self.arithmetic(BinaryOp::Add, term, self.int(amount))
     }
 
-    pub fn max(&self, a: Term, b: Term) -> Term {
-        self.ite(self.le(a, b), b, a)
-    }
-
-    pub fn min(&self, a: Term, b: Term) -> Term {
-        self.ite(self.le(a, b), a, b)
-    }
-
     /// `term`, for use only where it is known to be in `range`.
     pub fn narrow(&self, term: Term, range: Range) -> Term {
         match self.range(term).meet(range) {
@@ -317,7 +309,7 @@ impl Terms {
     }
 
     /// Fills `table` for the node of `root` and all below it that it lacks, operands first.
-    /// Terms can be deeper than any stack, so this is how to walk them.
+    /// An unrolled term can be too deep for recursion, so every traversal goes through here.
     pub fn tabulate<T, E>(
         &self,
         root: Term,

@@ -1,7 +1,7 @@
-//! A transition system laid out over time, by substitution.
+//! Unrolls a transition system by substituting each state variable's next-state function.
 //!
-//! Invariant: a term at a step is built only on demand and folded as it is built, so whatever the
-//! initial values decide, or nothing asks for, never reaches a solver.
+//! A term at a step is built on demand and simplified as it is built. So whatever the initial values
+//! decide, or lies outside the cone of the question, never reaches a solver.
 
 use super::{Execution, Node, System, Term};
 use crate::budget::{Budget, Stop};
@@ -37,6 +37,8 @@ impl<'a> Unrolling<'a> {
                 continue;
             }
             let state = self.system.state_index(term).map(|index| self.system.states[index]);
+            // First find an operand that still lacks a copy. A constant condition or conjunct makes
+            // the other operand irrelevant, and then its whole cone is skipped.
             let needed = match (state, terms.node(term)) {
                 (Some(state), _) if step > 0 => Some((step - 1, state.next))
                     .filter(|&(step, next)| self.copy(step, next).is_none()),
@@ -56,6 +58,7 @@ impl<'a> Unrolling<'a> {
                 pending.push((step, operand.positive()));
                 continue;
             }
+            // With all operands there, copy the node itself.
             let copy = match (state, terms.node(term)) {
                 (Some(state), _) if step > 0 => {
                     self.copy(step - 1, state.next).expect("just built")

@@ -5,7 +5,9 @@
 
 use super::expressions::{simplified, simplified_location};
 use crate::data::DataOp;
-use crate::program::{BinaryOp, Cell, CellId, Expr, Instruction, Location, UnaryOp, Value};
+use crate::program::{
+    AtomicStatement, BinaryOp, Cell, CellId, Expr, Instruction, Location, UnaryOp, Value,
+};
 
 pub type Register = CellId;
 
@@ -19,9 +21,9 @@ pub enum Operand {
 pub enum Action {
     Skip,
     Data(DataOp),
-    /// Set I. In set III it is `SET` with a value.
+    /// The paper's `WRITE` of set I, which in set III is `SET` with a value.
     Write(Register, Value),
-    /// Set I. In set III it is `CKE` with a value.
+    /// The paper's `READ` of set I: it blocks unless the register holds the value.
     Read(Register, Value),
     /// Set II, like the next two.
     Inc(Register),
@@ -29,13 +31,15 @@ pub enum Action {
     CheckZero(Register),
     /// Set III: the first register gets the value of the second.
     Set(Register, Register),
-    /// Set III: `CKE`, `CKNE`, `CKL`, `CKG`, `CKLE` and `CKGE`.
+    /// Set III: it blocks unless the comparison holds. The paper has `CKE`, `CKL` and so on.
     Compare(BinaryOp, Register, Operand),
-    /// General, like the next two. Its locations are local, and stand for registers.
+    /// In none of the sets, like the next three. Its locations are local, and stand for registers.
     Guard(Expr),
     Assign(Location, Expr),
     /// Assigns any value.
     Choose(Location),
+    /// Guards and assignments that happen in one step, wholly or not at all.
+    Block(Vec<AtomicStatement>),
 }
 
 impl Operand {
@@ -97,6 +101,43 @@ impl Action {
         }
     }
 
+    /// The one action that does all of `actions`. A data operation cannot be joined with others.
+    pub fn sequence(actions: impl IntoIterator<Item = Action>) -> Action {
+        let mut actions: Vec<_> = actions.into_iter().filter(|a| *a != Action::Skip).collect();
+        match actions.len() {
+            _ if actions.contains(&Action::NEVER) => Action::NEVER,
+            0 | 1 => actions.pop().unwrap_or(Action::Skip),
+            _ => Action::Block(actions.into_iter().flat_map(Action::into_statements).collect()),
+        }
+    }
+
+    /// The simplest action that does `actions` if `condition` holds, and otherwise nothing. The
+    /// condition must not fault where there is nothing to do.
+    pub fn conditional(
+        condition: &Expr,
+        actions: impl IntoIterator<Item = Action>,
+        registers: &[Cell],
+    ) -> Action {
+        match (simplified(condition, registers, None), Action::sequence(actions)) {
+            (Expr::Const(0), _) | (_, Action::Skip) => Action::Skip,
+            (Expr::Const(_), body) => body,
+            (condition, body) => {
+                Action::Block(vec![AtomicStatement::If(condition, body.into_statements(), vec![])])
+            }
+        }
+    }
+
+    fn into_statements(self) -> Vec<AtomicStatement> {
+        if let Action::Block(body) = self {
+            return body;
+        }
+        match self.instruction() {
+            Instruction::Assign(target, value) => vec![AtomicStatement::Assign(target, value)],
+            Instruction::Await(condition) => vec![AtomicStatement::Await(condition)],
+            _ => unreachable!("a block holds neither `skip` nor a data operation"),
+        }
+    }
+
     pub fn instruction(&self) -> Instruction {
         let assign = |r: Register, value| Instruction::Assign(Location::local(r), Some(value));
         let with = |op, r: Register, value| Expr::binary(op, Expr::local(r), Expr::Const(value));
@@ -117,6 +158,7 @@ impl Action {
                 Instruction::Assign(target.clone(), Some(value.clone()))
             }
             Action::Choose(ref target) => Instruction::Assign(target.clone(), None),
+            Action::Block(ref body) => Instruction::Atomic(body.clone()),
         }
     }
 }

@@ -40,6 +40,7 @@ impl Machine {
         let process = &self.to_program().processes[0];
         let (live, states) = (process.live_locals(budget)?, process.reachable_states());
         let sizes = |&state: &StateId| live[state].ones().map(|r| self.registers[r].range.size());
+        // n is counted exactly if it fits a word. Otherwise its logarithm is rounded up.
         let squared = states
             .iter()
             .try_fold(0u64, |n, state| n.checked_add(sizes(state).try_fold(1, u64::checked_mul)?))
@@ -50,7 +51,8 @@ impl Machine {
         Ok(squared.map_or(rounded_up, |squared| u64::from(squared.ilog2()) + 1))
     }
 
-    /// Flips bits from the lowest up, until one has been flipped to `last`.
+    /// Flips bits from the lowest up, until one has been flipped to `last`: 1 to increment, and 0 to
+    /// decrement. It blocks if there is no such bit.
     fn add_carry_chain(&mut self, mut at: StateId, bits: &[Register], last: Value, to: StateId) {
         let flip_to = |bit, value: Value| [Action::Read(bit, 1 - value), Action::Write(bit, value)];
         for (count, &bit) in (1..).zip(bits) {

@@ -1,9 +1,13 @@
-//! Expressions over registers: moving them there, folding them, and saying when they fault.
+//! Expressions over registers: moving them there, simplifying them, and saying when they fault.
 //!
-//! Invariant: a rewritten expression faults exactly when the original does.
+//! Invariant: a moved or simplified expression faults exactly when the original does.
+
+use itertools::Itertools;
 
 use super::Register;
-use crate::program::{BinaryOp, Cell, Expr, Location, Range, Scope, Value};
+use crate::program::{
+    AtomicStatement, BinaryOp, Cell, Expr, Folded, Location, Range, Scope, Value,
+};
 
 /// Where the cells of one process are in a machine.
 #[derive(Clone, Copy)]
@@ -15,79 +19,69 @@ pub struct Placement<'a> {
 
 impl Placement<'_> {
     pub fn expr(self, expr: &Expr) -> Expr {
-        match expr {
-            Expr::Const(_) => expr.clone(),
-            Expr::SelfIndex => unreachable!("a relaxed program has no `self`"),
-            Expr::Read(location) if location.scope == Scope::Shared => {
+        expr.fold(&mut |node| match node {
+            Folded::Read(location, _) if location.scope == Scope::Shared => {
                 self.loaded.expect("the load comes first").clone()
             }
-            Expr::Read(location) => Expr::Read(self.local(location)),
-            Expr::Unary(op, operand) => Expr::unary(*op, self.expr(operand)),
-            Expr::Binary(op, left, right) => Expr::binary(*op, self.expr(left), self.expr(right)),
-        }
+            node => rebuilt(node, self.first_local),
+        })
     }
 
     pub fn local(self, location: &Location) -> Location {
-        let base = self.first_local + location.base;
-        location.index.as_ref().map_or(Location::local(base), |index| {
-            Location::element(Scope::Local, base, index.len, self.expr(&index.expr))
-        })
+        let index = location.index.as_ref().map(|index| self.expr(&index.expr));
+        relocated(location, self.first_local, index)
     }
+
+    /// For a block that mentions no shared cell.
+    pub fn block(self, body: &[AtomicStatement]) -> Vec<AtomicStatement> {
+        use AtomicStatement::{Assign, Await, Either, If};
+        let moved = |statement: &AtomicStatement| match statement {
+            Assign(target, value) => {
+                Assign(self.local(target), value.as_ref().map(|v| self.expr(v)))
+            }
+            Await(condition) => Await(self.expr(condition)),
+            If(condition, yes, no) => If(self.expr(condition), self.block(yes), self.block(no)),
+            Either(branches) => Either(branches.iter().map(|branch| self.block(branch)).collect()),
+        };
+        body.iter().map(moved).collect()
+    }
+}
+
+/// The node over its new operands, with the register that it reads, if any, moved up by `shift`.
+fn rebuilt(node: Folded<Expr>, shift: usize) -> Expr {
+    match node {
+        Folded::Const(value) => Expr::Const(value),
+        Folded::SelfIndex => unreachable!("neither a relaxed program nor a machine has `self`"),
+        Folded::Read(location, index) => Expr::Read(relocated(location, shift, index)),
+        Folded::Unary(op, operand) => Expr::unary(op, operand),
+        Folded::Binary(op, left, right) => Expr::binary(op, left, right),
+    }
+}
+
+fn relocated(location: &Location, shift: usize, index: Option<Expr>) -> Location {
+    let (base, length) = (location.base + shift, location.cells().len());
+    index
+        .map_or(Location::local(base), |index| Location::element(Scope::Local, base, length, index))
 }
 
 /// A register and the value that it is known to hold.
 pub type Known = Option<(Register, Value)>;
 
-/// `expr` with every part folded that can have only one value.
+/// `expr` with a constant for every part that can have only one value.
 pub fn simplified(expr: &Expr, registers: &[Cell], known: Known) -> Expr {
-    fold(expr, registers, known).expr
-}
-
-pub fn simplified_location(location: &Location, registers: &[Cell], known: Known) -> Location {
-    location.index.as_ref().map_or(location.clone(), |index| {
-        let offset = simplified(&index.expr, registers, known);
-        Location::element(Scope::Local, location.base, index.len, offset)
+    let range_of = |_, register: Register| match known {
+        Some((known, value)) if known == register => Range::only(value),
+        _ => registers[register].range,
+    };
+    expr.fold(&mut |node| match rebuilt(node, 0) {
+        part if part.may_fault() => part,
+        part => part.range(Range::only(0), &range_of).single().map_or(part, Expr::Const),
     })
 }
 
-struct Folded {
-    expr: Expr,
-    range: Range,
-    can_fault: bool,
-}
-
-fn fold(expr: &Expr, registers: &[Cell], known: Known) -> Folded {
-    let (expr, range, can_fault) = match expr {
-        Expr::Const(value) => (expr.clone(), Range::only(*value), false),
-        Expr::SelfIndex => unreachable!("a machine has no `self`"),
-        Expr::Read(location) => {
-            let location = simplified_location(location, registers, known);
-            let range_of = |register: Register| match known {
-                Some((known, value)) if known == register => Range::only(value),
-                _ => registers[register].range,
-            };
-            let range = location.cells().map(range_of).reduce(Range::hull).expect("a register");
-            let can_fault = location.index.is_some();
-            (Expr::Read(location), range, can_fault)
-        }
-        Expr::Unary(op, operand) => {
-            let Folded { expr, range, can_fault } = fold(operand, registers, known);
-            (Expr::unary(*op, expr), Range::unary(*op, range), can_fault)
-        }
-        Expr::Binary(op, left, right) => {
-            let [left, right] = [left, right].map(|side| fold(side, registers, known));
-            let can_fault =
-                left.can_fault || right.can_fault || (divides(*op) && right.range.contains(0));
-            let range = Range::binary(*op, left.range, right.range);
-            (Expr::binary(*op, left.expr, right.expr), range, can_fault)
-        }
-    };
-    let expr = range.single().filter(|_| !can_fault).map_or(expr, Expr::Const);
-    Folded { expr, range, can_fault }
-}
-
-fn divides(op: BinaryOp) -> bool {
-    matches!(op, BinaryOp::Div | BinaryOp::Rem)
+pub fn simplified_location(location: &Location, registers: &[Cell], known: Known) -> Location {
+    let index = location.index.as_ref().map(|index| simplified(&index.expr, registers, known));
+    relocated(location, 0, index)
 }
 
 /// `expr + amount`.
@@ -108,19 +102,49 @@ pub fn is_outside(expr: &Expr, range: Range) -> [Expr; 2] {
         .map(|(op, end)| Expr::binary(op, expr.clone(), Expr::Const(end)))
 }
 
+/// Whether `expr`, whose value is known to lie in `possible`, lies in `range`.
+pub fn is_within(expr: &Expr, possible: Range, range: Range) -> Expr {
+    let bound = |op, end| Expr::binary(op, expr.clone(), Expr::Const(end));
+    if let Some(value) = range.single() {
+        return is(expr, value);
+    }
+    let lower = (possible.low < range.low).then(|| bound(BinaryOp::Ge, range.low));
+    let upper = (possible.high > range.high).then(|| bound(BinaryOp::Le, range.high));
+    all(lower.into_iter().chain(upper))
+}
+
+/// The conjunction of conditions that cannot fault.
+pub fn all(conditions: impl IntoIterator<Item = Expr>) -> Expr {
+    connected(BinaryOp::And, true, conditions)
+}
+
+/// The disjunction of conditions that cannot fault.
+pub fn any(conditions: impl IntoIterator<Item = Expr>) -> Expr {
+    connected(BinaryOp::Or, false, conditions)
+}
+
+/// A balanced tree, which stays within the language's limit on the depth of an expression.
+fn connected(op: BinaryOp, neutral: bool, operands: impl IntoIterator<Item = Expr>) -> Expr {
+    let [neutral, absorbing] = [neutral, !neutral].map(|truth| Expr::Const(truth.into()));
+    let operands = operands.into_iter().filter(|operand| *operand != neutral).collect_vec();
+    if operands.contains(&absorbing) {
+        return absorbing;
+    }
+    operands.into_iter().tree_reduce(|a, b| Expr::binary(op, a, b)).unwrap_or(neutral)
+}
+
 /// Adds conditions such that `expr` faults exactly when one of them holds without a fault.
 pub fn collect_faults(expr: &Expr, faults: &mut Vec<Expr>) {
-    match expr {
-        Expr::Const(_) | Expr::SelfIndex | Expr::Read(Location { index: None, .. }) => {}
-        Expr::Read(Location { index: Some(index), .. }) => {
-            collect_faults(&index.expr, faults);
-            faults.extend(is_outside(&index.expr, Range::indices(index.len)));
+    expr.fold(&mut |node| {
+        match &node {
+            Folded::Read(location, Some(index)) => {
+                faults.extend(is_outside(index, Range::indices(location.cells().len())));
+            }
+            Folded::Binary(BinaryOp::Div | BinaryOp::Rem, _, divisor) => {
+                faults.push(is(divisor, 0))
+            }
+            _ => {}
         }
-        Expr::Unary(_, operand) => collect_faults(operand, faults),
-        Expr::Binary(op, left, right) => {
-            collect_faults(left, faults);
-            collect_faults(right, faults);
-            faults.extend(divides(*op).then(|| is(right, 0)));
-        }
-    }
+        rebuilt(node, 0)
+    });
 }

@@ -77,20 +77,23 @@ impl PushdownAutomaton {
     }
 }
 
-/// A register that holds one of some things, by its number.
-struct Holder<T> {
+/// A register over the states of an automaton or the letters of an alphabet, which it numbers.
+struct EnumRegister<T> {
     register: Register,
-    things: IndexSet<T>,
+    members: IndexSet<T>,
 }
 
-impl<T: Eq + std::hash::Hash> Holder<T> {
-    fn new(machine: &mut Machine, name: String, things: impl IntoIterator<Item = T>) -> Self {
-        let things = IndexSet::from_iter(things);
-        Holder { register: machine.add_register(name, things.len().max(1) as Value - 1), things }
+impl<T: Eq + std::hash::Hash> EnumRegister<T> {
+    fn new(machine: &mut Machine, name: String, members: impl IntoIterator<Item = T>) -> Self {
+        let members = IndexSet::from_iter(members);
+        EnumRegister {
+            register: machine.add_register(name, members.len().max(1) as Value - 1),
+            members,
+        }
     }
 
-    fn action(&self, action: fn(Register, Value) -> Action, thing: T) -> Action {
-        let number = self.things.get_index_of(&thing);
+    fn action(&self, action: fn(Register, Value) -> Action, member: T) -> Action {
+        let number = self.members.get_index_of(&member);
         number.map_or(Action::NEVER, |number| action(self.register, number as Value))
     }
 }
@@ -100,7 +103,7 @@ impl Machine {
         let (mut machine, rules) = (Machine::new(), &pushdown.rules);
         let (start, target) = (machine.start, machine.target);
         let letter =
-            Holder::new(&mut machine, "letter".into(), rules.iter().filter_map(|r| r.letter));
+            EnumRegister::new(&mut machine, "letter".into(), rules.iter().filter_map(|r| r.letter));
         let symbols: IndexSet<char> =
             rules.iter().flat_map(|rule| rule.pops.chars().chain(rule.pushes.chars())).collect();
         let names = symbols.iter().map(|symbol| format!("symbol_{}", symbol.escape_default()));
@@ -108,7 +111,7 @@ impl Machine {
 
         machine.describe("the pushdown automaton moves, and chooses the letter");
         let states = [0].into_iter().chain(rules.iter().flat_map(|rule| [rule.from, rule.to]));
-        let state = Holder::new(&mut machine, "pushdown_state".into(), states);
+        let state = EnumRegister::new(&mut machine, "pushdown_state".into(), states);
         let mut at = if finite.is_empty() { start } else { machine.add_state() };
         for rule in rules {
             let number = |symbol| symbols.get_index_of(&symbol).expect("collected above");
@@ -126,7 +129,7 @@ impl Machine {
         for (number, FiniteAutomaton { transitions, accepting }) in (1..).zip(finite) {
             machine.describe(&format!("finite automaton {number} reads the letter"));
             let states = [0].into_iter().chain(transitions.iter().flat_map(|t| [t.0, t.2]));
-            let state = Holder::new(&mut machine, format!("state_{number}"), states);
+            let state = EnumRegister::new(&mut machine, format!("state_{number}"), states);
             let next: StateId = if number == finite.len() { start } else { machine.add_state() };
             for &(from, read, to) in transitions {
                 let reads = [letter.action(Action::Read, read), state.action(Action::Read, from)];

@@ -7,7 +7,7 @@
 use rustc_hash::FxHashMap;
 
 use super::expressions::{Known, simplified, simplified_location};
-use super::{Action, Machine, Operand, Register};
+use super::{Action, Construction, Machine, Operand, Ranking, Register};
 use crate::budget::{Budget, Stop};
 use crate::program::{Cell, Instruction, Location, Range, StateId};
 
@@ -34,13 +34,17 @@ impl InstructionSet {
             Action::Write(..) | Action::Read(..) => self != InstructionSet::Two,
             Action::Inc(_) | Action::Dec(_) | Action::CheckZero(_) => self != InstructionSet::One,
             Action::Set(..) | Action::Compare(..) => self == InstructionSet::Three,
-            Action::Guard(_) | Action::Assign(..) | Action::Choose(_) => false,
+            Action::Guard(_) | Action::Assign(..) | Action::Choose(_) | Action::Block(_) => false,
         }
     }
 }
 
 impl Machine {
     pub fn lowered(mut self, set: InstructionSet, budget: &Budget) -> Result<Machine, Stop> {
+        if self.transitions.iter().any(|transition| matches!(transition.action, Action::Block(_))) {
+            // Given a register machine, the paper's construction only splits its blocks into actions.
+            self = Machine::of(&self.to_program(), Construction::Paper(Ranking::OnStore), budget)?;
+        }
         if set == InstructionSet::Two {
             return self.lowered(InstructionSet::Three, budget)?.with_unary_actions(budget);
         }
@@ -58,6 +62,8 @@ impl Machine {
         Ok(self)
     }
 
+    /// Adds `action` in the instruction set. While the set lacks it, one register is read, and the
+    /// action is simplified with each of its values in turn.
     fn add_cases(
         &mut self,
         from: StateId,
@@ -66,6 +72,7 @@ impl Machine {
         set: InstructionSet,
         budget: &Budget,
     ) -> Result<(), Stop> {
+        // For each action that remains to be done, the state from which it is done.
         let mut state_before = FxHashMap::from_iter([(Action::Skip, to)]);
         let mut pending = vec![(from, action)];
         while let Some((from, action)) = pending.pop() {
@@ -76,7 +83,6 @@ impl Machine {
                 self.add(from, Action::Read(register, 0), to);
             } else if let Action::Choose(Location { base, index: None, .. }) = action {
                 self.add_any_value(from, base, to, set, budget)?;
-            // An action with no register left to read is one that always faults.
             } else if let Some(register) = register_to_read(&instruction) {
                 let range = self.registers[register].range;
                 self.check_room(range.size(), budget)?;
@@ -92,10 +98,12 @@ impl Machine {
                     }
                 }
             }
+            // Any other action reads no register and still is not constant, so it always faults.
         }
         Ok(())
     }
 
+    /// Set I writes each value by a transition of its own. Set III counts up and stops anywhere.
     fn add_any_value(
         &mut self,
         from: StateId,

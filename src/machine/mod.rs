@@ -7,8 +7,6 @@ mod action;
 mod counter;
 mod coverability;
 mod expressions;
-mod gadgets;
-mod handover;
 mod intersection;
 mod lowering;
 mod reset;
@@ -21,14 +19,14 @@ mod unary;
 pub use action::{Action, Operand, Register};
 pub use intersection::{FiniteAutomaton, PushdownAutomaton};
 pub use lowering::InstructionSet;
-pub use simulation::{Choice, MemoryAccess, Purpose, Ranking, Simulation};
+pub use simulation::{Construction, Purpose, Ranking, RunDecoder, Simulation};
 
 use crate::budget::{Budget, Stop};
 use crate::data::DataType;
-use crate::pivot;
+use crate::pivot::{self, Messages};
 use crate::program::{
-    Cell, Count, Edge, Expr, Instruction, Intervals, Mention, Origin, Place, Process, Program,
-    Range, StateId, Target, Value,
+    Cell, Count, Edge, Expr, Instruction, Mention, Origin, Place, Process, Program, Range, StateId,
+    Target, Value,
 };
 
 /// A machine of this size still fits the limits of a `.tso` file.
@@ -94,7 +92,11 @@ impl Machine {
     }
 
     /// The machine that reaches its target exactly if the program has a violation.
-    pub fn of(program: &Program, budget: &Budget) -> Result<Machine, Stop> {
+    pub fn of(
+        program: &Program,
+        construction: Construction,
+        budget: &Budget,
+    ) -> Result<Machine, Stop> {
         if !is_register_machine(program) && !pivot::is_exact(program) {
             return Err(Stop::GaveUp(format!(
                 "a register machine simulates the pivot abstraction, which is not exact for this \
@@ -104,13 +106,8 @@ impl Machine {
         }
         let mut relaxed = pivot::relax(program);
         let data = reset::unify_data(&mut relaxed)?;
-        let simulation = Simulation::new(
-            &relaxed,
-            &Intervals::new(&relaxed, budget)?,
-            Ranking::OnStore,
-            budget,
-        )?;
-        simulation.with_data(data, budget)
+        let messages = &Messages::new(&relaxed, budget)?;
+        Simulation::new(&relaxed, messages, construction, budget)?.with_data(data, budget)
     }
 
     /// The machine as one `[1]` process with the same states, and an edge for each transition.

@@ -1,4 +1,5 @@
-//! One value of the data type for all providers: each must find it as if it were new.
+//! Gives a simulating machine its data type. A machine has a single value of it, but each provider
+//! must start with the initial value, so the data is reset with the type's own operations.
 //!
 //! Invariant: a reset can always be completed, and only with a value that behaves like the initial
 //! one.
@@ -61,15 +62,19 @@ impl Simulation {
         budget: &Budget,
     ) -> Result<Machine, Stop> {
         let providers = self.providers();
-        let reset = self.purposes.iter().position(|&purpose| purpose == Purpose::Reset);
         let mut machine = Machine { data, ..self.machine };
-        let Some((reset, mut data)) = reset.filter(|_| providers > 1).zip(machine.data.clone())
+        let Some((to, mut data)) =
+            self.role_choice.filter(|_| providers > 1).zip(machine.data.clone())
         else {
             return Ok(machine);
         };
-        let mut later = machine.transitions.split_off(reset);
-        let skip = later.remove(0);
-        let (from, to) = (skip.from, skip.to);
+        // The reset goes in front of the role choice, for every provider but the first.
+        let from = machine.add_state();
+        for (transition, purpose) in machine.transitions.iter_mut().zip(self.purposes) {
+            if transition.to == to && purpose != Purpose::Setup {
+                transition.to = from;
+            }
+        }
         machine.describe("the data is reset for the next provider");
         let mut copy_in_use = None;
         match &mut data {
@@ -83,7 +88,8 @@ impl Simulation {
             DataType::MultiStack { stacks, symbols } => {
                 machine.add_drain(from, (*stacks, symbols.len()), to);
             }
-            // Providers work on a copy, one order up, of an initial value that they cannot reach.
+            // The type gains an order, which providers never use. Its bottom element keeps the
+            // initial value, and each provider works on a fresh copy on top of that.
             DataType::Counter { order, .. } | DataType::Stack { order, .. } => {
                 *order += 1;
                 let [drop, copy] = [DataOp::Drop { order: *order }, DataOp::Copy { order: *order }];
@@ -98,6 +104,7 @@ impl Simulation {
                 let ops = [DataOp::Send { symbol }, DataOp::Receive { symbol }];
                 machine.add_path(from, ops.map(Action::Data), to);
             }
+            // A net has no test for emptiness, so each provider gets a copy of the net instead.
             DataType::Net(net) => {
                 let size = net.places.len().max(net.transitions.len());
                 machine.check_room(size.saturating_mul(providers) as u64, budget)?;
@@ -112,7 +119,6 @@ impl Simulation {
                 ));
             }
         }
-        machine.transitions.append(&mut later);
         machine.data = Some(data);
         let Some((register, per_copy)) = copy_in_use else { return Ok(machine) };
         machine.rewrite(budget, |machine, from, action, to| {

@@ -13,6 +13,7 @@ use crate::frontend::print;
 use crate::testing::{Shape, Uses, for_all, program, programs};
 
 const SETS: [InstructionSet; 3] = [InstructionSet::One, InstructionSet::Two, InstructionSet::Three];
+const PAPER: Construction = Construction::Paper(Ranking::OnStore);
 const FUEL: u64 = 150_000;
 /// Programs of one `[1]` process are made from these by [`as_register_machine`].
 const LOCAL: Shape = Shape { atomic: true, ..Shape::PIVOT };
@@ -34,8 +35,12 @@ fn printed_verdict(original: &Program) -> Option<bool> {
     verdict(&program(&print(original, "", &Budget::default()).unwrap()))
 }
 
+fn built_by(construction: Construction, program: &Program) -> Machine {
+    Machine::of(program, construction, &Budget::default()).unwrap()
+}
+
 fn machine_of(program: &Program) -> Machine {
-    Machine::of(program, &Budget::default()).unwrap()
+    built_by(PAPER, program)
 }
 
 /// The last process of a sample, alone and with the shared variables as its own.
@@ -78,6 +83,66 @@ fn the_machine_of_a_program_has_its_verdict() {
     keeps_the_verdict(60, with_any_data(Shape::PIVOT).prop_flat_map(programs), |sample| {
         (sample.program(), printed_verdict(&machine_of(&sample.program()).to_program()))
     });
+}
+
+/// A sample with `atomic` blocks on its locals, whose choices and faults a gadget must pass on.
+fn with_local_blocks(text: &str, check_ranges: bool) -> Program {
+    let text = text.replace("skip;", "atomic { either { r := *; } or { r := r + 1; } }");
+    Program { check_ranges, ..program(&text) }
+}
+
+#[test]
+fn the_epoch_machine_of_a_program_has_its_verdict() {
+    keeps_the_verdict(150, with_any_data(Shape::PIVOT).prop_flat_map(programs), |sample| {
+        let program = with_local_blocks(&sample.text, sample.check_ranges);
+        let found = printed_verdict(&built_by(Construction::Epoch, &program).to_program());
+        (program, found)
+    });
+}
+
+#[test]
+fn the_epoch_machine_can_be_lowered() {
+    keeps_the_verdict(30, (programs(Shape::PIVOT), select(&SETS[..])), |(sample, set)| {
+        let machine = built_by(Construction::Epoch, &sample.program());
+        let machine = machine.lowered(set, &Budget::default()).unwrap();
+        assert!(machine.transitions.iter().all(|transition| set.has(&transition.action)));
+        (sample.program(), printed_verdict(&machine.to_program()))
+    });
+}
+
+/// A violation is decoded and replayed, and a proof rests on the completeness threshold.
+#[test]
+fn the_epoch_encoding_has_the_verdict() {
+    let settings = Settings { encoding: Some(Encoding::Epoch), ..Settings::of(Engine::Bmc) };
+    keeps_the_verdict(60, with_any_data(Shape::PIVOT).prop_flat_map(programs), |sample| {
+        let program = with_local_blocks(&sample.text, sample.check_ranges);
+        let found = verdict_by(settings, &program, 10_000);
+        (program, found)
+    });
+}
+
+#[test]
+fn an_instruction_is_one_transition_of_the_epoch_machine() {
+    let text = "shared x, y: 0..3;
+        process p[*] { local r: 0..3; x := *; r := y; fence; y := r + 1; assert x != r; }";
+    let machine = built_by(Construction::Epoch, &program(text));
+    // The role choice, the five instructions, and the target.
+    assert_eq!(machine.to_program().processes[0].reachable_states().len(), 1 + 6 + 1);
+}
+
+#[test]
+fn the_epoch_machine_has_registers_only_for_the_messages_that_are_read() {
+    for (wanted, is_unsafe) in [(1, true), (2, true), (3, false), (1000000, true)] {
+        let program = program(&format!(
+            "shared x: 0..1000000;
+             process p[*] {{ either {{ x := 1; }} or {{ x := 2; }} or {{ x := 1000000; }} }}
+             process q[*] {{ local r: 0..1000000; r := x; assert r != {wanted}; }}"
+        ));
+        let machine = built_by(Construction::Epoch, &program);
+        assert!(machine.registers.len() < 20);
+        let settings = Settings { encoding: Some(Encoding::Epoch), ..Settings::of(Engine::Bmc) };
+        assert_eq!(verdict_by(settings, &program, u64::MAX), Some(is_unsafe));
+    }
 }
 
 #[test]
@@ -195,11 +260,10 @@ fn no_provider_inherits_the_data_of_another() {
                  process p[*] {{ uses {uses} {give}; x := 1; }}
                  process q[*] {{ uses {uses} await x; {own}; {take}; bad: }} forbid q@bad;"
             ));
-            assert_eq!(
-                printed_verdict(&machine_of(&program).to_program()),
-                Some(is_unsafe),
-                "{uses}"
-            );
+            for construction in [PAPER, Construction::Epoch] {
+                let machine = built_by(construction, &program).to_program();
+                assert_eq!(printed_verdict(&machine), Some(is_unsafe), "{uses} {construction:?}");
+            }
         }
     }
 }

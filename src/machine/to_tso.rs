@@ -12,7 +12,7 @@ use crate::program::{
     Value,
 };
 
-/// The paper's ⊥.
+/// The initial value of each register's variable: the paper's ⊥.
 const UNWRITTEN: Value = -1;
 
 impl Machine {

@@ -34,13 +34,18 @@ impl Machine {
                     machine.add(copied, Skip, to);
                 }
                 Action::Read(register, value) => {
-                    machine.add_ladder(from, (register, BinaryOp::Eq, value), to, budget)?;
+                    machine.add_value_comparison(
+                        from,
+                        (register, BinaryOp::Eq, value),
+                        to,
+                        budget,
+                    )?;
                 }
                 Action::Compare(op, register, Operand::Value(value)) => {
-                    machine.add_ladder(from, (register, op, value), to, budget)?;
+                    machine.add_value_comparison(from, (register, op, value), to, budget)?;
                 }
                 Action::Compare(op, left, Operand::Register(right)) => {
-                    machine.add_countdown(from, (left, op, right), spare(), to);
+                    machine.add_register_comparison(from, (left, op, right), spare(), to);
                 }
                 _ => unreachable!("the machine is in set III"),
             }
@@ -56,19 +61,19 @@ impl Machine {
         self.append(head, CheckZero(source))
     }
 
-    /// Compares with a value: counts down until the register is 0 or has proved larger, and back
-    /// up.
-    fn add_ladder(
+    /// Counts the register down until it is 0, which reveals what it held, or until it has proved
+    /// larger than `value`. If the comparison holds, a chain of as many `INC`s restores it.
+    fn add_value_comparison(
         &mut self,
         from: StateId,
         (register, op, value): (Register, BinaryOp, Value),
         to: StateId,
         budget: &Budget,
     ) -> Result<(), Stop> {
-        let rungs = value.clamp(-1, self.registers[register].range.high) + 1;
-        self.check_room(3 * rungs as u64, budget)?;
+        let most_steps = value.clamp(-1, self.registers[register].range.high) + 1;
+        self.check_room(3 * most_steps as u64, budget)?;
         let (mut down, mut up) = (from, to);
-        for held in 0..rungs {
+        for held in 0..most_steps {
             if holds(held, op, value) {
                 self.add(down, CheckZero(register), up);
             }
@@ -76,14 +81,15 @@ impl Machine {
             self.add(higher, Inc(register), up);
             (down, up) = (self.append(down, Dec(register)), higher);
         }
-        if holds(rungs, op, value) {
+        if holds(most_steps, op, value) {
             self.add(down, Skip, up);
         }
         Ok(())
     }
 
-    /// Compares two registers: counts both down until one is 0, and back up.
-    fn add_countdown(
+    /// Counts both registers down, and `spare` up, until one is 0. Whether the other is 0 too
+    /// decides the comparison. Then `spare` is added back to both.
+    fn add_register_comparison(
         &mut self,
         from: StateId,
         (left, op, right): (Register, BinaryOp, Register),

@@ -106,7 +106,7 @@ pub enum Instruction {
     Data(DataOp),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum AtomicStatement {
     Assign(Location, Option<Expr>),
     Await(Expr),

@@ -98,7 +98,7 @@ fn what_cannot_be_honoured_is_refused() {
         (COUNTS_TO_THREE, "--format chc --values order", "--values"),
         (COUNTS_TO_THREE, "--format btor2 --values int", "--values"),
         (COUNTS_TO_THREE, "--format dot --depth 3", "--depth"),
-        (COUNTS_TO_THREE, "--format dot --encoding epoch", "--encoding"),
+        (COUNTS_TO_THREE, "--format dot --encoding parallel", "--encoding"),
     ] {
         let refused = export(model, options);
         assert_eq!((refused.status, &*refused.stdout), (2, ""), "{options}");
@@ -148,8 +148,14 @@ fn a_drawing_shows_statements_and_forbidden_labels() {
 }
 
 #[test]
-fn the_drawing_of_the_paper_encoding_is_the_register_machine() {
-    let drawing = pivotmc(&["export", FENCED, "--format", "dot", "--encoding", "paper"]).stdout;
-    assert!(drawing.contains(r#"label="machine[1]""#) && drawing.contains(":="), "{drawing}");
-    assert_eq!(export(LOCK, "--format dot --encoding paper").status, 2);
+fn the_drawing_of_an_encoding_is_its_register_machine() {
+    for (encoding, register) in [("paper", "progress_pointer"), ("epoch", "atomic {")] {
+        let drawing =
+            pivotmc(&["export", FENCED, "--format", "dot", "--encoding", encoding]).stdout;
+        assert!(
+            drawing.contains(r#"label="machine[1]""#) && drawing.contains(register),
+            "{drawing}"
+        );
+        assert_eq!(export(LOCK, &format!("--format dot --encoding {encoding}")).status, 2);
+    }
 }

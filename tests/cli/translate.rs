@@ -28,8 +28,11 @@ fn cases(folder: &str) -> impl Iterator<Item = String> {
 fn the_machine_of_every_case_has_its_verdict() {
     for file in cases("tests/cases/core").chain(cases("tests/cases/data")) {
         let text = read(&file);
-        let machine = translated(&["--to", "machine"], &text);
-        assert_eq!(check_text(&[], &machine)["verdict"], expected_verdict(&file), "{file}");
+        for encoding in ["paper", "epoch"] {
+            let machine = translated(&["--to", "machine", "--encoding", encoding], &text);
+            let verdict = &check_text(&[], &machine)["verdict"];
+            assert_eq!(*verdict, expected_verdict(&file), "{file} as {encoding}");
+        }
     }
 }
 
@@ -79,6 +82,8 @@ fn what_no_machine_can_express_is_refused_with_the_reason() {
     assert!(refusal(&to_machine, &read("tests/cases/fixed/peterson.tso")).contains("not exact"));
     let atomic = "shared x: bool;\nprocess p[*] { atomic { x := 1; } assert x; }";
     assert!(refusal(&to_machine, atomic).contains("line 2"));
+    let parallel = ["--to", "machine", "--encoding", "parallel"];
+    assert!(refusal(&parallel, &read(FENCED)).contains("`paper` or `epoch`"));
     let as_registers = ["--to", "machine", "--counter-as-registers"];
     assert!(refusal(&as_registers, &read(FENCED)).contains("no data type"));
     let wide = "process m[1] { local a, b: 0..100000000 = *; assert a * b != 6; }";

@@ -1,13 +1,12 @@
-//! From a path of the `parallel` encoding to a pivot run.
-//!
-//! Invariant: a slot that has not reached its goal becomes a provider without steps.
+//! From a path of the `parallel` encoding to a pivot run. Each slot becomes a provider, which has no
+//! steps unless the slot has reached its goal.
 
 use std::collections::BTreeMap;
 
 use itertools::Itertools;
 
+use super::precedence::{Point, Precedence};
 use crate::budget::Stop;
-use crate::encode::precedence::{Point, Precedence};
 use crate::encode::thread::ThreadStep;
 use crate::encode::{Playback, values};
 use crate::formula::Term;

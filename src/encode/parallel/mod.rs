@@ -1,12 +1,19 @@
-//! The `parallel` encoding: a slot per message and per place, all moving at once.
+//! The `parallel` encoding: all providers run side by side, so the depth is that of one thread.
 //!
-//! Slots never talk to each other. Each notes which messages and openings it has seen, and checks
-//! them against one guessed order of those points in time. A violation needs its places reached,
-//! every message seen supplied by some slot, and the order acyclic.
+//! Each provider has a *slot*, which is a thread with one goal: to store a given message, to reach a
+//! place of a `forbid`, or to fail. Slots never read each other's state. They share only a guessed
+//! order on *points in time*: the *arrival* of each message in memory, and the *opening* of each
+//! cell, when it loses its initial value. A slot records the points that it has *seen*, which are
+//! those that must lie before its next step, and checks its loads against the order.
 //!
-//! Invariant: a slot that takes no step is gone for good, so the depth is that of one thread.
+//! A violation needs the slots of one target at their goals, a slot that supplies each message that
+//! some slot has seen, and an order without a cycle.
+//!
+//! Invariant: a slot that takes no step never moves again, so what it has seen by then is final.
 
 mod decoder;
+mod own_stores;
+mod precedence;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,11 +21,12 @@ use indexmap::IndexSet;
 use itertools::Itertools;
 
 use self::decoder::{Decoder, Slot};
+use self::own_stores::OwnStores;
+use self::precedence::{Point, Precedence};
 use super::bounds::{self, Footprint};
-use super::own_stores::OwnStores;
-use super::precedence::{Point, Precedence};
-use super::thread::{Choosers, ControlStyle, Role, Thread, ThreadStep};
-use super::{Encoded, Playback, initial_memory};
+use super::role::{Role, can_reach};
+use super::thread::{Choosers, ControlStyle, SymbolicThread, ThreadStep};
+use super::{Encoded, Playback};
 use crate::budget::{Budget, Stop};
 use crate::formula::{System, Term};
 use crate::pivot::{Message, Messages};
@@ -41,7 +49,7 @@ struct Encoder<'a> {
     precedence: Precedence,
     openings: BTreeMap<CellId, Point>,
     arrivals: BTreeMap<Message, Point>,
-    /// Per point, the slots' flags for having seen it.
+    /// Per point, the flag of each slot that can see it.
     seen_by: BTreeMap<Point, Vec<Term>>,
     slots: Vec<Slot>,
     overflows: Vec<Term>,
@@ -61,6 +69,7 @@ pub fn encode(
     let mut encoder = Encoder::new(program, messages, most_terms, budget)?;
     let t = &encoder.system.terms.clone();
 
+    // A slot per place. Each way to a violation is a list of slots that must all reach their goals.
     let places: IndexSet<&Place> =
         program.targets.iter().flat_map(|target| &target.places).collect();
     for place in &places {
@@ -72,6 +81,7 @@ pub fn encode(
         .iter()
         .map(|target| target.places.iter().map(slot_of).collect_vec())
         .collect_vec();
+    // Per process, a slot that tries to fail, and one for each message that it can store.
     let mut suppliers: BTreeMap<Message, Vec<Term>> = BTreeMap::new();
     for role in &roles {
         let (mut failing, mut storing) = (vec![], BTreeMap::<Message, Vec<StateId>>::new());
@@ -137,14 +147,8 @@ pub fn encode(
 
 /// The feasible edges on the way to `states`, and with `leaving` those that leave them too.
 fn edges_towards(role: &Role, states: Vec<StateId>, leaving: bool) -> Vec<EdgeId> {
-    let (process, incoming) = (role.process, role.process.incoming());
-    let goals: BTreeSet<_> = states.iter().copied().collect();
-    let (mut is_on_the_way, mut pending) = (vec![false; process.states], states);
-    while let Some(state) = pending.pop() {
-        if !std::mem::replace(&mut is_on_the_way[state], true) {
-            pending.extend(incoming[state].iter().map(|&edge| process.edges[edge].from));
-        }
-    }
+    let (process, goals) = (role.process, BTreeSet::from_iter(states.iter().copied()));
+    let is_on_the_way = can_reach(process, states);
     let mut edges = role.feasible_edges();
     edges.retain(|&edge| match &process.edges[edge] {
         edge if goals.contains(&edge.from) => leaving,
@@ -173,12 +177,16 @@ impl<'a> Encoder<'a> {
                 (message, precedence.point(format!("{}={}", name(message.cell), message.value)))
             })
             .collect();
+        // The initial value of each cell: a constant, or a variable that never changes.
+        let memory = program.shared.iter().map(|cell| {
+            system.state(format!("initial({})", cell.name), Some(cell.initial_range()), None)
+        });
         Ok(Encoder {
             program,
             messages,
             budget,
             most_terms,
-            memory: initial_memory(&mut system, program),
+            memory: memory.collect(),
             system,
             precedence,
             openings,
@@ -198,7 +206,8 @@ impl<'a> Encoder<'a> {
         self.budget.check()
     }
 
-    /// Adds a slot whose goal is at or just after `states`, and returns whether it got there.
+    /// Adds a slot, and returns the term that says that it has reached its goal. A place is reached
+    /// in one of `states`, and a store or a failure by an edge that leaves one.
     fn add_slot(&mut self, role: &Role, goal: Goal, states: Vec<StateId>) -> Result<Term, Stop> {
         let (t, first_variable) = (&self.system.terms.clone(), self.system.states.len());
         let name = &match goal {
@@ -210,6 +219,7 @@ impl<'a> Encoder<'a> {
             Goal::Fail => format!("{}/!", role.process.name),
         };
         self.check_limits()?;
+        // Declare the thread, cut down to the edges that lead to its goal, and its view of memory.
         let edges = edges_towards(role, states, !matches!(goal, Goal::Reach(_)));
         let longest = bounds::longest_provider(role, self.messages, &edges);
         self.threshold = self.threshold.zip(longest).map(|(others, own)| others.max(own));
@@ -233,15 +243,18 @@ impl<'a> Encoder<'a> {
         };
         let seen: BTreeMap<Point, Term> =
             visible.into_iter().map(|point| (point, flag(point))).collect();
-        let thread = Thread::declare(&mut self.system, name, role, edges, ControlStyle::Flags)?;
+        let thread =
+            SymbolicThread::of_role(&mut self.system, name, role, edges, ControlStyle::Flags)?;
 
         let done = self.system.flag(format!("{name}.done"));
         let reached = match goal {
             Goal::Reach(place) => t.or(done, thread.is_at(t, &place.states)),
             _ => done,
         };
-        // While other slots loop, induction cannot tell by itself that this one never arrives.
+        // A candidate invariant: this slot never reaches its goal. If that is true and provable, it
+        // spares induction from unrolling the slot's loop. If not, the candidate is dropped.
         self.system.invariants.extend(has_loop.then_some(!reached));
+        // One step: the instruction, then the rule for its load, then the test for the goal.
         let active = self.system.input(format!("{name}.moves"), None);
         let load = |cell| t.narrow(own.loaded, self.messages.intervals.shared[cell]);
         let step = thread.step(
@@ -259,7 +272,7 @@ impl<'a> Encoder<'a> {
             Goal::Fail => t.and(step.fails, is_allowed),
         };
         thread.commit(&mut self.system, &step, t.and(completes, !finishes));
-        own.commit(&mut self.system, &step, Term::TRUE, Term::FALSE);
+        own.commit(&mut self.system, &step);
         self.system.set_next(done, t.or(reached, finishes));
         self.overflows.push(self.system.sticky(format!("{name}.overflowed"), step.overflows));
         seen.into_iter()
@@ -275,7 +288,8 @@ impl<'a> Encoder<'a> {
         Ok(reached)
     }
 
-    /// The messages that the edges can load, and the openings that they can wait for.
+    /// The points that a slot can see: the arrivals of the messages that it can load, and, if it ever
+    /// waits for its buffer to drain, the openings of the cells that it stores to.
     fn visible_points(
         &self,
         role: &Role,
@@ -326,17 +340,19 @@ impl<'a> Encoder<'a> {
         footprint: &Footprint,
     ) -> Result<Term, Stop> {
         let t = &self.system.terms.clone();
-        let held_up =
+        // A buffered store cannot leave before its cell opens, so a fence sees all those openings.
+        let blocking =
             footprint.stored.iter().filter_map(|cell| Some((*cell, *self.openings.get(cell)?)));
-        let held_up = held_up.filter(|(_, opening)| seen.contains_key(opening)).collect_vec();
+        let blocking = blocking.filter(|(_, opening)| seen.contains_key(opening)).collect_vec();
         let mut sees: BTreeMap<Point, Vec<Term>> = BTreeMap::new();
-        for &(cell, opening) in &held_up {
+        for &(cell, opening) in &blocking {
             sees.entry(opening).or_default().push(t.and(step.needs_empty_buffer, own.wrote(cell)));
         }
         let mut is_allowed = vec![];
         for (&cell, load) in &step.loads {
             self.check_limits()?;
-            let is_fresh =
+            // The initial value is still there if all that the slot has seen precedes the opening.
+            let is_closed =
                 match self.openings.get(&cell).filter(|_| footprint.loaded.contains(&cell)) {
                     Some(&opening) => {
                         self.all_before(seen.iter().map(|(&point, &flag)| (point, flag)), opening)
@@ -345,8 +361,9 @@ impl<'a> Encoder<'a> {
                         && footprint.loaded.contains(&cell))
                     .into(),
                 };
-            let is_foreign =
-                t.and(load.happens, own.is_foreign(t, cell, self.memory[cell], is_fresh));
+            let needs_message =
+                t.and(load.happens, own.needs_message(t, cell, self.memory[cell], is_closed));
+            // Any other value from memory must be a message, whose arrival the slot then sees.
             let mut is_message = vec![];
             for (message, point) in
                 self.arrivals.range(Message::all_within(cell, Range::ARITHMETIC))
@@ -355,18 +372,19 @@ impl<'a> Encoder<'a> {
                     is_message.push(t.is(own.loaded, message.value));
                     sees.entry(*point)
                         .or_default()
-                        .push(t.and(is_foreign, t.is(own.loaded, message.value)));
+                        .push(t.and(needs_message, t.is(own.loaded, message.value)));
                 }
             }
-            is_allowed.push(t.implies(is_foreign, t.any(is_message)));
-            // Such a load drains the buffer up to the own last store to the cell.
+            is_allowed.push(t.implies(needs_message, t.any(is_message)));
+            // To read memory, the slot's last store to the cell must have left the buffer, and so
+            // must the stores ahead of it. The slot sees the openings of their cells.
             let Some(store) = step.stores.get(&cell) else { continue };
-            for &(other, opening) in held_up.iter().filter(|held_up| held_up.0 != cell) {
+            for &(other, opening) in blocking.iter().filter(|blocking| blocking.0 != cell) {
                 let (cell_name, other_name) =
                     (&self.program.shared[cell].name, &self.program.shared[other].name);
                 let is_ahead = self.system.flag(format!("{name}.ahead({other_name},{cell_name})"));
                 self.system.set_next(is_ahead, t.ite(store.happens, own.wrote(other), is_ahead));
-                sees.entry(opening).or_default().push(t.and(is_foreign, is_ahead));
+                sees.entry(opening).or_default().push(t.and(needs_message, is_ahead));
             }
         }
         for (point, conditions) in sees {

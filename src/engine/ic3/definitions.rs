@@ -34,6 +34,7 @@ impl Definitions {
         let mut users = vec![SmallVec::<[usize; 2]>::new(); aig.node_count()];
         let mut gates: Vec<Option<Definition>> = vec![None; aig.node_count()];
         gates[0] = Some([vec![smallvec![]], vec![]]);
+        // Define each gate in the cone of the roots, and note which gates use it.
         for node in (1..aig.node_count()).rev() {
             if let Gate::And(a, b) = aig.gate(node)
                 && (is_root[node] || !users[node].is_empty())
@@ -43,6 +44,7 @@ impl Definitions {
                 users[b.node()].push(node);
             }
         }
+        // Substitute a gate into its users if they then weigh no more than they and it did before.
         for (node, users) in users.iter().enumerate() {
             if node.is_multiple_of(64) {
                 budget.check()?;
@@ -114,7 +116,7 @@ fn add_unless_subsumed(clauses: &mut Vec<Clause>, new: Clause) {
     }
 }
 
-/// Both are sorted.
+/// For sorted lists of literals.
 pub fn is_subset(small: &[Lit], large: &[Lit]) -> bool {
     let mut rest = large.iter();
     small.len() <= large.len()

@@ -20,13 +20,14 @@ struct Lemma {
     cube: Cube,
     /// A bit per literal, modulo 64, to rule out most subset tests at once.
     signature: u64,
-    obstacle: Option<Obstacle>,
+    counterexample: Option<PushCounterexample>,
 }
 
-/// A state of a lemma's frame that steps into its cube. While it is there, the lemma cannot move on.
-struct Obstacle {
+/// A state of a lemma's frame that steps into its cube. Until some new lemma excludes that state,
+/// there is no point in asking again whether the lemma can be pushed to the next frame.
+struct PushCounterexample {
     set_latches: FixedBitSet,
-    /// How much of the frame's history is known not to exclude it.
+    /// How many cubes of the frame's history it has been compared with.
     survived: usize,
 }
 
@@ -35,7 +36,7 @@ struct Frame<'a> {
     lemmas: Vec<Lemma>,
     /// Every cube that has been excluded from this frame, in order.
     history: Vec<Cube>,
-    /// With how much of the history it has been told.
+    /// The frame's solver, and how many cubes of the history have been added to it.
     oracle: Option<(Oracle<'a>, usize)>,
 }
 
@@ -61,14 +62,14 @@ impl<'a> Frames<'a> {
         self.frames.push(Frame::default());
     }
 
-    /// All that a frame other than 0 excludes.
+    /// The cubes of all lemmas that hold in a frame other than 0.
     pub fn cubes(&self, level: usize) -> impl Iterator<Item = &[Lit]> {
         self.frames[level..].iter().flat_map(|frame| &frame.lemmas).map(|lemma| &*lemma.cube)
     }
 
     /// The frame's solver, ready for a question.
     pub fn oracle(&mut self, level: usize) -> &mut Oracle<'a> {
-        if self.frames[level].oracle.as_ref().is_none_or(|(oracle, _)| oracle.is_worn()) {
+        if self.frames[level].oracle.as_ref().is_none_or(|(oracle, _)| oracle.should_restart()) {
             let mut oracle = Oracle::new(self.problem);
             match level {
                 0 => self.problem.initial.iter().for_each(|&lit| oracle.add([lit])),
@@ -84,13 +85,13 @@ impl<'a> Frames<'a> {
         oracle
     }
 
-    /// The frame's solver, with its last answer intact.
+    /// The frame's solver as it is, so that the model of its last question can be read.
     pub fn answer(&self, level: usize) -> &Oracle<'a> {
         &self.frames[level].oracle.as_ref().expect("asked before").0
     }
 
-    /// Whether no state of frame `level` steps into `cube` from outside it. If so, a sorted part of
-    /// the cube for which that is still true, and which has no initial state either.
+    /// The relative induction query: whether no state of frame `level` outside `cube` steps into it.
+    /// If so, returns the sorted literals of the unsatisfiable core, still with no initial state.
     pub fn core(&mut self, level: usize, cube: &[Lit]) -> Result<Option<Vec<Lit>>, Stop> {
         self.ask(level, cube, Some(cube))
     }
@@ -133,6 +134,8 @@ impl<'a> Frames<'a> {
             return;
         }
         let (signature, mut first) = (signature(&cube), first);
+        // Remove the lemmas that the new one subsumes. If it is there already in some frame, then
+        // the solvers up to that frame know it.
         for at in (1..=level).rev() {
             let mut was_there = false;
             self.frames[at].lemmas.retain(|old| {
@@ -146,21 +149,22 @@ impl<'a> Frames<'a> {
             }
         }
         self.frames[first..=level].iter_mut().for_each(|frame| frame.history.push(cube.clone()));
-        self.frames[level].lemmas.push(Lemma { cube, signature, obstacle: None });
+        self.frames[level].lemmas.push(Lemma { cube, signature, counterexample: None });
     }
 
-    /// Moves each lemma on as far as it holds. Returns a frame that is closed under steps, if any.
+    /// Pushes each lemma to the last frame in which it holds. Returns a frame that then equals the
+    /// next one, and so is an inductive invariant, if there is one.
     pub fn propagate(&mut self) -> Result<Option<usize>, Stop> {
         for level in 1..self.last() {
             let Frame { lemmas, history, .. } = &mut self.frames[level];
             let mut movable = vec![];
             for lemma in lemmas {
-                lemma.obstacle.take_if(|obstacle| obstacle.is_gone(history));
-                movable.extend(lemma.obstacle.is_none().then(|| lemma.cube.clone()));
+                lemma.counterexample.take_if(|counterexample| counterexample.is_gone(history));
+                movable.extend(lemma.counterexample.is_none().then(|| lemma.cube.clone()));
             }
             movable.sort_by_key(|cube| cube.len());
             for cube in movable {
-                self.try_to_move(level, &cube)?;
+                self.try_to_push(level, &cube)?;
             }
             if self.frames[level].lemmas.is_empty() {
                 return Ok(Some(level));
@@ -169,7 +173,7 @@ impl<'a> Frames<'a> {
         Ok(None)
     }
 
-    fn try_to_move(&mut self, level: usize, cube: &Cube) -> Result<(), Stop> {
+    fn try_to_push(&mut self, level: usize, cube: &Cube) -> Result<(), Stop> {
         let lemmas = &self.frames[level].lemmas;
         let Some(at) = lemmas.iter().position(|lemma| Rc::ptr_eq(&lemma.cube, cube)) else {
             return Ok(());
@@ -183,14 +187,14 @@ impl<'a> Frames<'a> {
             let set_latches =
                 latches.filter(|&lit| self.answer(level).is_true(lit)).map(Lit::node).collect();
             let frame = &mut self.frames[level];
-            frame.lemmas[at].obstacle =
-                Some(Obstacle { set_latches, survived: frame.history.len() });
+            frame.lemmas[at].counterexample =
+                Some(PushCounterexample { set_latches, survived: frame.history.len() });
         }
         Ok(())
     }
 }
 
-impl Obstacle {
+impl PushCounterexample {
     fn is_gone(&mut self, history: &[Cube]) -> bool {
         let news = &history[std::mem::replace(&mut self.survived, history.len())..];
         let has = |lit: &Lit| self.set_latches.contains(lit.node()) != lit.is_negated();

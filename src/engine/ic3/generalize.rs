@@ -1,8 +1,10 @@
 //! Turns a blocked cube into a short lemma by dropping literals, and blocks the counterexamples to
 //! generalisation (CTGs) that stand in the way (Hassan, Bradley and Somenzi, 2013).
 //!
-//! Invariant: a cube is blocked at a level if it has no initial state, and no state of the frame
-//! before steps into it from outside. Every cube that is learned is blocked at its level.
+//! A cube is *blocked* at a level if it has no initial state, and no state of the frame before steps
+//! into it from outside.
+//!
+//! Invariant: every cube that is learned is blocked at its level.
 
 use super::frames::Frames;
 use super::lifting::{Lifted, Lifter};
@@ -28,7 +30,7 @@ impl<'a> Learner<'a> {
         Learner { problem, frames: Frames::new(problem), lifter: Lifter::new(problem), activity }
     }
 
-    /// Bad states of the last frame.
+    /// A cube of bad states that meets the last frame, if there is one.
     pub fn bad_cube(&mut self) -> Result<Option<Lifted>, Stop> {
         let (bad, oracle) =
             (std::iter::once(self.problem.bad), self.frames.oracle(self.frames.last()));
@@ -37,7 +39,7 @@ impl<'a> Learner<'a> {
 
     /// If `cube` is blocked at `level`, a sorted part of it that also is.
     pub fn blocked_part(&mut self, level: usize, cube: &[Lit]) -> Result<Option<Vec<Lit>>, Stop> {
-        // Cores favour the first assumptions.
+        // A solver's core tends to keep its first assumptions, so the most active literals go first.
         let mut cube = cube.to_vec();
         cube.sort_by(|a, b| self.activity[b.node()].total_cmp(&self.activity[a.node()]));
         self.frames.core(level - 1, &cube)
@@ -68,13 +70,15 @@ impl<'a> Learner<'a> {
         Ok(level)
     }
 
+    /// Drops literals from a blocked cube for as long as it stays blocked, the least active first.
     fn shorten(
         &mut self,
         level: usize,
         mut cube: Vec<Lit>,
         blocks_ctgs: bool,
     ) -> Result<Vec<Lit>, Stop> {
-        // A lemma that resembles one of the frame before is likelier to hold further on.
+        // A lemma of the frame before that covers the cube is tried first, and its literals are never
+        // dropped: lemmas that repeat across frames are the likeliest to become inductive.
         let parent = self.frames.subsuming(level - 1, &cube).min_by_key(|parent| parent.len());
         let mut kept = parent.map_or(vec![], |parent| parent.to_vec());
         if (1..cube.len()).contains(&kept.len())
@@ -97,7 +101,7 @@ impl<'a> Learner<'a> {
         Ok(cube)
     }
 
-    /// A part of `cube` that is blocked, looked for among those that have all the `kept` literals.
+    /// Looks for a blocked part of `cube` that has all the `kept` literals: the `ctgDown` procedure.
     fn blocked_within(
         &mut self,
         level: usize,
@@ -110,6 +114,7 @@ impl<'a> Learner<'a> {
             if let Some(part) = self.blocked_part(level, &cube)? {
                 return Ok(Some(part));
             }
+            // Some state steps into the cube. Block that state in the frame before, if possible.
             let model = self.frames.answer(level - 1);
             let (shared, lost): (Vec<_>, Vec<_>) =
                 cube.iter().partition(|&&lit| model.is_true(lit));
@@ -123,6 +128,7 @@ impl<'a> Learner<'a> {
                     continue;
                 }
             }
+            // Otherwise widen the cube to take the state in, by dropping the literals it falsifies.
             if lost.iter().any(|lit| kept.contains(lit)) {
                 break;
             }

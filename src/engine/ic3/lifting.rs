@@ -9,9 +9,10 @@ use crate::formula::Lit;
 
 /// Costs count latches once per path to them, which can be exponential.
 const HIGHEST_COST: f32 = 1e30;
+/// The cost of a literal that is false in the model, and so cannot be justified.
 const FALSE: f32 = f32::INFINITY;
 
-/// Both parts are sorted.
+/// A cube of states, and inputs under which all of them meet the goals. Both are sorted.
 pub struct Lifted {
     pub cube: Vec<Lit>,
     pub inputs: Vec<Lit>,
@@ -36,6 +37,8 @@ impl<'a> Lifter<'a> {
         let Lifter { problem, cost, is_needed } = self;
         goals.for_each(|goal| is_needed[goal.code()] = true);
         let mut lifted = Lifted { cube: vec![], inputs: vec![] };
+        // From the goals down: each clause that defines a needed literal needs one true literal.
+        // One that is needed anyway is free, and otherwise the cheapest is taken.
         for &node in oracle.loaded().iter().rev() {
             let lit = node.negated_if(cost[node.code()] == FALSE);
             if !std::mem::take(&mut is_needed[lit.code()]) {
@@ -60,6 +63,7 @@ impl<'a> Lifter<'a> {
         lifted
     }
 
+    /// Computes the costs, operands first. Costs are never negative, so their bits order like they do.
     fn weigh(&mut self, oracle: &Oracle) {
         let Lifter { problem, cost, .. } = self;
         for &node in oracle.loaded() {

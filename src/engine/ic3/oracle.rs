@@ -1,6 +1,7 @@
 //! A SAT solver that answers questions about one frame.
 //!
-//! Invariant: a gate has clauses only once a question has needed it, and its operands came first.
+//! The clauses of a gate are loaded when a question first needs it, so the solver only ever sees the
+//! cones of influence of its questions.
 
 use smallvec::SmallVec;
 
@@ -9,19 +10,19 @@ use crate::budget::Stop;
 use crate::formula::Lit;
 use crate::solver::{SatLit, SatSolver};
 
-/// A solver is used for at least this many questions with a clause of their own.
-const LEAST_SWITCHES: usize = 300;
+/// A solver is not restarted before it has used up this many activation literals.
+const LEAST_ACTIVATIONS: usize = 300;
 
 pub struct Oracle<'a> {
     problem: &'a Problem<'a>,
     sat: Box<dyn SatSolver>,
-    /// 0 where a node has none yet.
+    /// Per node of the circuit, its variable in the solver, or 0 if it is not loaded.
     variable_of: Vec<SatLit>,
     variables: SatLit,
     /// The nodes that have a variable, operands first.
     loaded: Vec<Lit>,
-    /// What turned on the clause that only the last question had.
-    switch: Option<SatLit>,
+    /// The activation literal of the last question's temporary clause.
+    activation: Option<SatLit>,
 }
 
 impl<'a> Oracle<'a> {
@@ -32,7 +33,7 @@ impl<'a> Oracle<'a> {
             variable_of: vec![0; problem.definitions.node_count()],
             variables: 0,
             loaded: vec![],
-            switch: None,
+            activation: None,
         };
         for &constraint in &problem.constraints {
             match problem.definitions.of(constraint) {
@@ -49,9 +50,9 @@ impl<'a> Oracle<'a> {
         &self.loaded
     }
 
-    /// Whether spent switches and the gates of old questions cost more than starting afresh.
-    pub fn is_worn(&self) -> bool {
-        self.variables as usize - self.loaded.len() > LEAST_SWITCHES.max(self.loaded.len() / 2)
+    /// Whether used activation literals and the gates of old questions cost more than a new solver.
+    pub fn should_restart(&self) -> bool {
+        self.variables as usize - self.loaded.len() > LEAST_ACTIVATIONS.max(self.loaded.len() / 2)
     }
 
     pub fn add(&mut self, clause: impl IntoIterator<Item = Lit>) {
@@ -66,7 +67,7 @@ impl<'a> Oracle<'a> {
         excluded: Option<&[Lit]>,
     ) -> Result<bool, Stop> {
         self.problem.budget.check()?;
-        if let Some(spent) = self.switch.take() {
+        if let Some(spent) = self.activation.take() {
             self.sat.add_clause(&[-spent]);
         }
         let mut assumptions: Vec<_> = goals.map(|goal| self.load(goal)).collect();
@@ -76,12 +77,12 @@ impl<'a> Oracle<'a> {
             clause.push(-self.variables);
             self.sat.add_clause(&clause);
             assumptions.insert(0, self.variables);
-            self.switch = Some(self.variables);
+            self.activation = Some(self.variables);
         }
         self.sat.solve(&assumptions)
     }
 
-    /// After "yes". A node that no clause mentions is false.
+    /// In the model, after [`Oracle::admits`] said yes. A node that no clause mentions is false.
     pub fn is_true(&self, lit: Lit) -> bool {
         match self.get(lit) {
             0 => lit.is_negated(),
@@ -89,7 +90,7 @@ impl<'a> Oracle<'a> {
         }
     }
 
-    /// After "no".
+    /// In the unsatisfiable core, after [`Oracle::admits`] said no.
     pub fn is_in_core(&self, goal: Lit) -> bool {
         self.sat.is_in_core(self.get(goal))
     }

@@ -60,7 +60,8 @@ impl<'a> Problem<'a> {
         self.circuit.latches[lit.node() - 1].initial == Lit::from(lit.is_negated())
     }
 
-    /// Exact for any part of a state that meets the constraints.
+    /// Whether the cube has an initial state. Comparing literals is exact for a cube that comes from a
+    /// model of the constraints, where the latches with a free initial value spell a value in range.
     pub fn meets_initial(&self, cube: &[Lit]) -> bool {
         !cube.iter().any(|&lit| self.excludes_initial(lit))
     }

@@ -1,12 +1,10 @@
-//! The summaries as Horn clauses, for Z3's fixedpoint engine.
+//! The summaries as Horn clauses, for Z3's fixedpoint engine. They can prove `safe`, but give no run.
 
 use itertools::Itertools;
 
-use super::rules::{Effect, effects, resets_alone};
-
+use super::rules::{Effect, effects};
 use crate::budget::{Budget, Stop};
 use crate::encode::encode_without_data;
-
 use crate::formula::{Start, Term, Theory, Unrolling};
 use crate::program::Program;
 use crate::solver::{Atom, HornClause, has_solution};
@@ -18,15 +16,15 @@ const SAME_LEVEL: usize = 1;
 /// The same, from a push to its pop.
 const CALL: usize = 2;
 
-/// One step of the system, over variables of its own.
-struct Step {
+/// A copy of the transition relation, over variables of its own.
+struct TransitionCopy {
     before: Vec<Term>,
     after: Vec<Term>,
     /// When the step has each effect.
     effects: Vec<(Effect, Term)>,
 }
 
-impl Step {
+impl TransitionCopy {
     fn has(&self, wanted: impl Fn(Effect) -> bool) -> impl Iterator<Item = Term> {
         self.effects.iter().filter(move |effect| wanted(effect.0)).map(|effect| effect.1)
     }
@@ -37,17 +35,16 @@ pub fn is_safe(program: &Program, theory: Theory, budget: &Budget) -> Result<boo
     let (system, t) = (&encoded.system, &encoded.system.terms);
     let mut all_effects = effects(&data);
     all_effects.push((Effect::None, !t.any(all_effects.iter().map(|effect| effect.1))));
-    let is_allowed = resets_alone(system, &data);
-    let fresh_step = || -> Result<Step, Stop> {
+    let fresh_step = || -> Result<TransitionCopy, Stop> {
         let mut copy = Unrolling::new(system, Start::Anywhere, budget);
-        let effects = all_effects.iter().map(|&(effect, happens)| {
-            Ok::<_, Stop>((effect, copy.at(0, t.and(happens, is_allowed))?))
-        });
+        let effects = all_effects
+            .iter()
+            .map(|&(effect, happens)| Ok::<_, Stop>((effect, copy.at(0, happens)?)));
         let mut effects: Vec<_> = effects.try_collect()?;
         effects.push((Effect::Violation, copy.at(0, system.bad)?));
         let before = system.states.iter().map(|state| copy.at(0, state.current)).try_collect()?;
         let after = system.states.iter().map(|state| copy.at(0, state.next)).try_collect()?;
-        Ok(Step { before, after, effects })
+        Ok(TransitionCopy { before, after, effects })
     };
     let (step, other) = (fresh_step()?, fresh_step()?);
     let (before, after, elsewhere) = (&step.before[..], &step.after[..], &other.before[..]);
@@ -77,6 +74,7 @@ pub fn is_safe(program: &Program, theory: Theory, budget: &Budget) -> Result<boo
     });
     let here = || reached(is_empty, before);
     let clauses = [
+        // Reachability: from the start, by a step that pops nothing, and across a whole call.
         clause(vec![], Term::TRUE, reached(Term::TRUE, &initial.collect_vec())),
         clause(vec![here()], needs_no_pop, reached(stays_empty, after)),
         clause(
@@ -84,6 +82,7 @@ pub fn is_safe(program: &Program, theory: Theory, budget: &Budget) -> Result<boo
             Term::TRUE,
             reached(is_empty, elsewhere),
         ),
+        // Same-level paths: the empty one, and one more step or one more call.
         clause(vec![], Term::TRUE, pair(SAME_LEVEL, before, before)),
         clause(
             vec![pair(SAME_LEVEL, entry, before)],
@@ -95,6 +94,7 @@ pub fn is_safe(program: &Program, theory: Theory, budget: &Budget) -> Result<boo
             Term::TRUE,
             pair(SAME_LEVEL, entry, elsewhere),
         ),
+        // A call is a push, a same-level path, and a pop of the same symbol.
         clause(
             vec![pair(SAME_LEVEL, after, elsewhere)],
             t.any(matching),

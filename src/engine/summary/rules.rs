@@ -1,11 +1,15 @@
-//! The steps of a system as rules, found by a solver when some set of states first needs them.
+//! The transition relation as rewrite rules, which a solver finds when the tabulation first needs them.
 //!
-//! Invariant: a rule holds in every state that agrees with its reads, and leaves alone what it does
-//! not write. The solver never returns a step that a known rule covers.
+//! A *rule* reads a few state variables, writes a few, and has an effect on the stack. The solver
+//! returns one concrete step, [`super::support`] generalises it to a rule, and a clause then blocks
+//! every step that the rule covers.
+//!
+//! Invariant: a rule applies in every state that agrees with its reads, and leaves alone what it does
+//! not write.
 
 use itertools::Itertools;
 
-use super::support::{Explanation, Outcome};
+use super::support::{Explanation, NextValue};
 use crate::budget::{Budget, Stop};
 use crate::data::{DataOp, Symbol};
 use crate::encode::ExternalData;
@@ -16,9 +20,11 @@ use crate::solver::{Backend, Session};
 /// A set of states: per state variable a value, [`ANY`] or [`CHOSEN`].
 pub type Cube = [Value];
 pub const ANY: Value = Value::MIN;
-/// Any value too, but one that a step has chosen and no step has read since.
+/// Any value too, but one that a step has chosen and no step has read since. Unlike [`ANY`], it is
+/// unrelated to the value that the variable had before.
 pub const CHOSEN: Value = Value::MIN + 1;
 
+/// Whether an entry of a cube leaves the variable's value unconstrained.
 pub fn is_open(entry: Value) -> bool {
     entry == ANY || entry == CHOSEN
 }
@@ -47,18 +53,20 @@ pub struct Rule {
     pub choosers: Vec<(usize, usize)>,
 }
 
-/// The rules that meet one cube.
+/// The rules that apply to some state of one cube.
 #[derive(Clone, Default)]
 struct Matches {
     rules: Vec<usize>,
+    /// How many of all rules have been compared with the cube.
     compared: usize,
+    /// The solver has found that the cube has no other step.
     is_complete: bool,
 }
 
 pub struct Rules<'a> {
     pub all: Vec<Rule>,
     system: &'a System,
-    /// The nodes of the system itself.
+    /// How many terms the system had before questions added theirs. Only those are simulated.
     node_count: usize,
     effects: Vec<(Effect, Term)>,
     /// Whether the solver offers a bad state rather than a step.
@@ -73,21 +81,13 @@ pub struct Rules<'a> {
 
 /// When each effect other than `None` and `Violation` happens.
 pub fn effects(data: &ExternalData) -> Vec<(Effect, Term)> {
-    let operations = data.operations.iter().map(|&(op, happens)| match op {
+    let operations = data.operations.iter().map(|(&op, &happens)| match op {
         DataOp::Push { symbol, .. } => (Effect::Push(symbol), happens),
         DataOp::Pop { symbol, .. } => (Effect::Pop(symbol), happens),
         DataOp::IsEmpty { .. } => (Effect::IsEmpty, happens),
         _ => unreachable!("other data types are refused with the settings"),
     });
     operations.chain([(Effect::Reset, data.reset)]).collect()
-}
-
-/// A provider can be replaced while it stands still, so a reset needs no instruction in the same
-/// step. The epoch encoding's only other Boolean input says whether the provider moves.
-pub fn resets_alone(system: &System, data: &ExternalData) -> Term {
-    let t = &system.terms;
-    let moves = system.inputs.iter().copied().filter(|&i| i != data.reset && t.sort(i).is_none());
-    t.implies(data.reset, !t.any(moves))
 }
 
 impl<'a> Rules<'a> {
@@ -103,7 +103,6 @@ impl<'a> Rules<'a> {
         let does_something = t.any(changes.chain(effects.iter().map(|effect| effect.1)));
         let mut session = backend.session(t, budget);
         session.assert(t.ite(is_violation, system.bad, does_something))?;
-        session.assert(resets_alone(system, data))?;
         Ok(Rules {
             all: vec![],
             system,
@@ -117,7 +116,8 @@ impl<'a> Rules<'a> {
         })
     }
 
-    /// The `n`-th rule for some state of the cube that has this number.
+    /// The `n`-th rule that applies to some state of a cube. Known rules come first, and then the
+    /// solver is asked for more. `number` identifies the cube.
     pub fn nth(&mut self, (number, cube): (usize, &Cube), n: usize) -> Result<Option<usize>, Stop> {
         if self.matches.len() <= number {
             self.matches.resize(number + 1, Matches::default());
@@ -158,6 +158,7 @@ impl<'a> Rules<'a> {
         if !self.session.check(&given)? {
             return Ok(false);
         }
+        // Simulate the solver's step, to get the value of every term in it.
         let is_violation = self.session.value(self.is_violation)? != 0;
         let initial = system.states.iter().zip(cube).map(|(state, &value)| match value {
             ANY | CHOSEN => self.session.value(state.current),
@@ -171,7 +172,8 @@ impl<'a> Rules<'a> {
         })?;
         let snapshot = &first.expect("a step has a start");
 
-        let (rule, support) = self.widen(snapshot, is_violation);
+        // Generalise it, and keep the solver from returning any step that the rule covers.
+        let (rule, support) = self.generalize(snapshot, is_violation);
         let covered =
             support.iter().map(|&variable| self.holds(variable, snapshot.value(variable)));
         self.session
@@ -181,29 +183,29 @@ impl<'a> Rules<'a> {
     }
 
     /// The rule for one step or bad state, and the state variables and inputs that it depends on.
-    fn widen(&self, snapshot: &Snapshot, is_violation: bool) -> (Rule, Vec<Term>) {
+    fn generalize(&self, snapshot: &Snapshot, is_violation: bool) -> (Rule, Vec<Term>) {
         let (system, mut explanation) = (self.system, Explanation::new(self.system, snapshot));
-        let (effect, outcomes) = if is_violation {
+        let (effect, next_values) = if is_violation {
             explanation.require(system.bad);
             (Effect::Violation, vec![])
         } else {
             self.effects.iter().for_each(|&(_, happens)| explanation.require(happens));
             let effect = self.effects.iter().find(|&&(_, happens)| snapshot.holds(happens));
-            let outcomes = system.states.iter().map(|state| explanation.require_next(state));
-            (effect.map_or(Effect::None, |effect| effect.0), outcomes.collect())
+            let next_values = system.states.iter().map(|state| explanation.require_next(state));
+            (effect.map_or(Effect::None, |effect| effect.0), next_values.collect())
         };
         // An input that ends up in two variables is no free choice for either.
-        for outcome in outcomes.iter().duplicates() {
-            if let Outcome::Input(input) = *outcome {
+        for next_value in next_values.iter().duplicates() {
+            if let NextValue::Input(input) = *next_value {
                 explanation.require(input);
             }
         }
         let support = explanation.variables();
         let (mut writes, mut choosers) = (vec![], vec![]);
-        for (at, outcome) in outcomes.into_iter().enumerate() {
-            match outcome {
-                Outcome::Unchanged => {}
-                Outcome::Input(input) if !support.contains(&input) => {
+        for (at, next_value) in next_values.into_iter().enumerate() {
+            match next_value {
+                NextValue::Unchanged => {}
+                NextValue::Input(input) if !support.contains(&input) => {
                     writes.push((at, CHOSEN));
                     choosers
                         .extend(system.inputs.iter().position(|&i| i == input).map(|i| (at, i)));
@@ -218,8 +220,8 @@ impl<'a> Rules<'a> {
         (Rule { reads, writes, effect, inputs, choosers }, support)
     }
 
-    /// The path that takes `backwards` from the last rule to the first. Each choice and each open
-    /// initial value is the one that a later rule reads.
+    /// The path that applies these rules, which are given from the last to the first. Each choice
+    /// and each free initial value is set to what a later rule reads.
     pub fn execution(&self, backwards: impl Iterator<Item = usize>) -> Execution {
         let (mut wanted, mut steps) = (vec![None; self.system.states.len()], vec![]);
         for rule in backwards.map(|id| &self.all[id]) {

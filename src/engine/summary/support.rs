@@ -1,4 +1,5 @@
-//! Widens one concrete step to a cube: finds a few variables that alone make it come out as it does.
+//! Generalises one concrete step: finds its *support*, a few variables whose values alone determine
+//! the result. This is justification, as in IC3's lifting, but on terms instead of gates.
 //!
 //! Invariant: under any values that agree on the variables returned, each required term has the
 //! value that it has in the snapshot.
@@ -9,15 +10,17 @@ use fixedbitset::FixedBitSet;
 
 use crate::formula::{Node, Snapshot, StateVariable, System, Term, Terms};
 
-/// Reading a state variable splits sets of states, which an input does not.
+/// A state variable in the support makes a rule apply to fewer states, so it costs more than an input.
 const STATE_COST: u32 = 16;
 
+/// What a step does to a state variable.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Outcome {
+pub enum NextValue {
     /// The variable keeps its value, whatever that is.
     Unchanged,
     /// It becomes this input, which has the same range and has not been required.
     Input(Term),
+    /// The support determines its new value.
     Constant,
 }
 
@@ -50,6 +53,7 @@ impl<'a> Explanation<'a> {
         }
     }
 
+    /// Adds to the support what it takes for `term` to have its value in the snapshot.
     pub fn require(&mut self, term: Term) {
         let mut pending = vec![term];
         while let Some(term) = pending.pop() {
@@ -66,8 +70,9 @@ impl<'a> Explanation<'a> {
         }
     }
 
-    /// Requires what decides the next value of `state`, without its current one if it passes through.
-    pub fn require_next(&mut self, state: &StateVariable) -> Outcome {
+    /// Follows the branches that the snapshot takes through the next-state function, and requires
+    /// their conditions. If that ends in the variable itself or in an input, no value is required.
+    pub fn require_next(&mut self, state: &StateVariable) -> NextValue {
         let mut term = state.next;
         while term != state.current {
             let holds = |operand| self.snapshot.holds(operand);
@@ -77,16 +82,18 @@ impl<'a> Explanation<'a> {
                 Node::Narrow(a, range) if range.contains(self.snapshot.value(a)) => (Term::TRUE, a),
                 Node::And(a, b) if is_own(b) && holds(a) => (a, b),
                 Node::And(a, b) if is_own(a) && holds(b) => (b, a),
-                Node::Variable(_) if self.is_input_for(term, state) => return Outcome::Input(term),
+                Node::Variable(_) if self.is_input_for(term, state) => {
+                    return NextValue::Input(term);
+                }
                 _ => {
                     self.require(term);
-                    return Outcome::Constant;
+                    return NextValue::Constant;
                 }
             };
             self.require(condition);
             term = passed.negated_if(term.is_negated());
         }
-        Outcome::Unchanged
+        NextValue::Unchanged
     }
 
     fn is_input_for(&self, variable: Term, state: &StateVariable) -> bool {
@@ -95,8 +102,8 @@ impl<'a> Explanation<'a> {
             && self.terms.sort(variable) == self.terms.sort(state.current)
     }
 
-    /// Settles each alternative for the operand that needs the fewest variables beyond the
-    /// unavoidable ones.
+    /// The support. Of a conjunction with two false operands, it takes the one that adds the fewest
+    /// variables. That choice comes last, when it is known which variables are needed anyway.
     pub fn variables(mut self) -> Vec<Term> {
         let (terms, mut costs) = (self.terms, vec![]);
         while let Some(operands) = self.alternatives.pop() {

@@ -1,8 +1,11 @@
-//! Same-level summaries over cubes, to a fixpoint.
+//! Computes the procedure summaries of a pushdown system to a fixpoint, by tabulation (Reps, Horwitz
+//! and Sagiv, 1995), over cubes of states.
 //!
-//! A *level* is what happens on top of one pushed symbol, from one cube of entry states. Those
-//! cubes keep only the variables that some level has read, so callers that differ in nothing else
-//! share a level. When one more turns out to be read, the tabulation starts over with its rules kept.
+//! A push is a call and its pop the return. A *level* is all that can happen in between, from one
+//! cube of entry states. A *summary* is a path edge: it says that one cube leads to another within
+//! a level. Entry cubes keep only the variables that some level has read, so callers that differ in
+//! nothing else share a level. When one more turns out to be read, the tabulation starts over, and
+//! keeps the rules that it has found.
 //!
 //! Invariant: from every state of a summary's `before`, its steps can be taken without looking below
 //! the level, and lead to `after`. A variable that is `ANY` in `after` passes unchanged.
@@ -32,13 +35,16 @@ pub enum Ending {
 struct Summary {
     /// The entry cube of its level; `None` on the empty stack.
     level: Option<CubeId>,
-    /// On the empty stack it is not narrowed, since only what is reached matters there.
+    /// The entry states that its reads agree with. On the empty stack there is no caller to match
+    /// them with, so there it stays the initial cube.
     before: CubeId,
     after: CubeId,
-    /// That of the last step, until the level above or below has dealt with it.
+    /// The stack effect of its last step. A push still has to enter a level, and the others to
+    /// return to the callers.
     pending: Effect,
 }
 
+/// How a summary was found, from which its run can be rebuilt.
 #[derive(Clone, Copy)]
 enum Derivation {
     Entry,
@@ -136,7 +142,8 @@ impl<'a> Tabulation<'a> {
         }
     }
 
-    /// `first` and then something that reads and writes, if the reads can agree with it.
+    /// Composes `first` with a rule or a callee's summary, given by its reads and writes, unless the
+    /// reads contradict `first`.
     fn followed_by(
         &mut self,
         first: Summary,
@@ -148,6 +155,7 @@ impl<'a> Tabulation<'a> {
             if !is_open(after[at]) && after[at] != value {
                 return None;
             }
+            // The value has passed unchanged from the entry, so the read constrains the entry state.
             if after[at] == ANY && first.level.is_some() {
                 before.get_or_insert_with(|| self.cubes[first.before].clone())[at] = value;
             }
@@ -171,8 +179,9 @@ impl<'a> Tabulation<'a> {
             let dropped = rule.reads.iter().map(|read| read.0).filter(|&at| {
                 summary.level.is_some() && cube[at] == ANY && !self.is_read_above[at]
             });
-            // The rule may be for a state that no caller has. Control variables, which most rules
-            // read, rule out the most of those.
+            // The rule reads variables that the entry cube dropped, so it may apply to no caller's
+            // state. Keep the one that most rules read: it is usually the control state, and rules
+            // out the most.
             let readers = |&at: &usize| {
                 self.rules.all.iter().filter(|rule| rule.reads.iter().any(|r| r.0 == at)).count()
             };
@@ -188,6 +197,7 @@ impl<'a> Tabulation<'a> {
         Ok(None)
     }
 
+    /// Starts the level above a summary that ends in a push, or reuses the exits known for it.
     fn enter(&mut self, caller: SummaryId) -> Result<(), Stop> {
         let pushed = self.cubes[self.summaries[caller].0.after].iter().enumerate();
         let entry = pushed.map(

@@ -12,7 +12,7 @@ use crate::budget::{Budget, Stop};
 use crate::formula::{Snapshot, System, Term};
 use crate::program::Range;
 
-/// A point is eliminated only if that adds at most this many gates.
+/// A point is eliminated only if it has at most this many pairs of a predecessor and a successor.
 const MOST_SHORTCUTS: usize = 1_600;
 
 pub type Point = usize;
@@ -46,6 +46,7 @@ impl Precedence {
         })
     }
 
+    /// A condition under which the flags that are set form no cycle.
     pub fn acyclic(&self, system: &mut System, budget: &Budget) -> Result<Term, Stop> {
         let t = &system.terms.clone();
         let mut later: Vec<BTreeMap<Point, Term>> = vec![BTreeMap::new(); self.names.len()];
@@ -57,6 +58,8 @@ impl Precedence {
         let mut cost: Vec<usize> =
             (0..later.len()).map(|point| later[point].len() * earlier[point].len()).collect();
         let mut remaining: BTreeSet<(usize, Point)> = cost.iter().copied().zip(0..).collect();
+        // Eliminate the cheapest point: each path through it becomes a direct edge, a shortcut. A
+        // shortcut from a point to itself is a cycle, which must be absent.
         let mut conditions = vec![];
         while let Some(&(shortcuts, point)) =
             remaining.first().filter(|first| first.0 <= MOST_SHORTCUTS)
@@ -85,6 +88,7 @@ impl Precedence {
                 remaining.insert((cost[neighbour], neighbour));
             }
         }
+        // The points that remain get time stamps, which must increase along every edge.
         let times = Some(Range::indices(remaining.len()));
         let mut stamp = |point: Point| {
             (point, system.state(format!("time({})", self.names[point]), times, None))

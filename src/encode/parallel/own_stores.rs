@@ -1,11 +1,11 @@
-//! The paper's `Lw`: what a provider last stored to each cell, and with that the rule for a load.
+//! What a slot last stored to each cell: the paper's last writes.
 //!
-//! Invariant: a load reads the provider's own last store if that has the value, else the initial
-//! value if it may, and only otherwise a message from memory.
+//! A load takes its value from the slot's own last store or from the initial memory whenever it
+//! can. Reading the same value as a message would only make the slot see more, which never helps.
 
 use std::collections::BTreeMap;
 
-use super::thread::ThreadStep;
+use crate::encode::thread::ThreadStep;
 use crate::formula::{System, Term, Terms};
 use crate::pivot::Messages;
 use crate::program::{CellId, Program, Range};
@@ -49,25 +49,21 @@ impl OwnStores {
         self.wrote.get(&cell).copied().unwrap_or(Term::FALSE)
     }
 
-    /// Whether a load of `cell` is one from memory that is no initial value. `initial` is the
-    /// cell's initial value, and `is_fresh` says that the provider has not seen the cell open.
-    pub fn is_foreign(&self, t: &Terms, cell: CellId, initial: Term, is_fresh: Term) -> Term {
+    /// Whether a load of `cell` can get its value only from a message. `initial` is the
+    /// cell's initial value, and `is_closed` says that the slot has not seen the cell open.
+    pub fn needs_message(&self, t: &Terms, cell: CellId, initial: Term, is_closed: Term) -> Term {
         let is_own = self.last.get(&cell).map_or(Term::FALSE, |&last| t.eq(self.loaded, last));
-        !t.ite(self.wrote(cell), is_own, t.and(is_fresh, t.eq(self.loaded, initial)))
+        !t.ite(self.wrote(cell), is_own, t.and(is_closed, t.eq(self.loaded, initial)))
     }
 
-    /// Records the store of `step` if it `happens`, and forgets everything on `reset`.
-    pub fn commit(&self, system: &mut System, step: &ThreadStep, happens: Term, reset: Term) {
+    /// Records the store of `step`. If the step does not complete, the slot ends anyway.
+    pub fn commit(&self, system: &mut System, step: &ThreadStep) {
         let t = &system.terms.clone();
         for (cell, &wrote) in &self.wrote {
             let Some(store) = step.stores.get(cell) else { continue };
-            let stores = t.and(happens, store.happens);
-            system.set_next(wrote, t.and(!reset, t.or(wrote, stores)));
+            system.set_next(wrote, t.or(wrote, store.happens));
             if let Some(&last) = self.last.get(cell) {
-                system.set_next(
-                    last,
-                    t.ite(reset, t.int(t.range(last).low), t.ite(stores, store.value, last)),
-                );
+                system.set_next(last, t.ite(store.happens, store.value, last));
             }
         }
     }
