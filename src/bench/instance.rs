@@ -1,7 +1,7 @@
 //! The models of a campaign, and the verdicts that are expected of them.
 //!
-//! Options such as `--threads` change the model, and with it perhaps the verdict. So under them only
-//! a column of `expected.tsv` that the user names is used.
+//! Options such as `--threads` change the model, and with it perhaps the verdict. So under them
+//! only a column of `expected.tsv` that the user names is used.
 
 use std::collections::HashMap;
 use std::path::{Component, Path, PathBuf};

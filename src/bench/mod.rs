@@ -1,8 +1,8 @@
 //! Timed runs of many configurations on many files, their stored results, scores and plots.
 //!
 //! A *campaign* runs every *contender*, which is a configuration of pivotmc or another tool (a
-//! *peer*), on every model. Each run gives a [`Row`]. Scores and plots are computed from rows alone,
-//! so stored results give the same as fresh ones.
+//! *peer*), on every model. Each run gives a [`Row`]. Scores and plots are computed from rows
+//! alone, so stored results give the same as fresh ones.
 
 mod campaign;
 mod checker;

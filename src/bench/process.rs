@@ -92,8 +92,9 @@ fn running() -> MutexGuard<'static, Vec<libc::pid_t>> {
     RUNNING.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Gives the command its own session and process group. In case this process is killed before it can
-/// end the command, that also gets a limit on CPU time well above `time`, and on Linux dies with us.
+/// Gives the command its own session and process group. In case this process is killed before it
+/// can end the command, that also gets a limit on CPU time well above `time`, and on Linux dies
+/// with us.
 fn isolate(command: &mut Command, time: Duration) {
     let cores = std::thread::available_parallelism().map_or(1, usize::from) as libc::rlim_t;
     let seconds = (time.as_secs().min(1 << 20) as libc::rlim_t + 2) * (cores + 1);

@@ -1,7 +1,7 @@
 //! The descendants of a session leader, found through `/proc`, and what they use together.
 //!
-//! A process is a member if it is in the leader's session, or had a member as its parent when it was
-//! first seen. Where there is no `/proc`, only the leader's process group is known.
+//! A process is a member if it is in the leader's session, or had a member as its parent when it
+//! was first seen. Where there is no `/proc`, only the leader's process group is known.
 
 use std::time::Duration;
 
@@ -76,7 +76,8 @@ impl ProcessTree {
     fn signal(&self, signal: libc::c_int, members: &FxHashSet<pid_t>) {
         // The negative id stands for the whole process group.
         for &target in members.iter().chain([&-self.leader]) {
-            // SAFETY: `kill` touches no memory. It fails only for a process that is gone or not ours.
+            // SAFETY: `kill` touches no memory. It fails only for a process that is gone or not
+            // ours.
             unsafe { libc::kill(target, signal) };
         }
     }

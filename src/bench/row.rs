@@ -54,7 +54,8 @@ pub struct Row {
     pub reason: Option<String>,
     pub release: Option<String>,
     pub sibling_digest: Option<String>,
-    /// A hash of the model. It comes last and has a fixed length, so that a row that was cut short is never valid.
+    /// A hash of the model. It comes last and has a fixed length, so that a row that was cut short
+    /// is never valid.
     pub digest: String,
 }
 

@@ -50,8 +50,8 @@ pub struct Adjacency {
 
 impl Adjacency {
     pub fn new(nodes: usize, ends: impl Iterator<Item = Node> + Clone) -> Adjacency {
-        // A counting sort. The counts are shifted by two, so that `starts[node + 1]` first serves as
-        // the next free position of `node`, and ends up as the start of the node after it.
+        // A counting sort. The counts are shifted by two, so that `starts[node + 1]` first serves
+        // as the next free position of `node`, and ends up as the start of the node after it.
         let mut starts = vec![0; nodes + 2];
         ends.clone().for_each(|node| starts[node + 2] += 1);
         (2..starts.len()).for_each(|node| starts[node] += starts[node - 1]);

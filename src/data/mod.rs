@@ -11,7 +11,7 @@
 //! | `cost`, `operation`, `automaton`, `path`, `answers` | What every procedure works with |
 //! | `well_structured`, `net` | Lossy channels, custom types and nets, with their procedures |
 //! | `data_type`, `value`, `stack_effect`, `replay` | All types, their semantics, checking a run |
-//! | `contraction`, `bounded`, `pushdown`, `saturation` | Shrinking an automaton; other procedures |
+//! | `contraction`, `bounded`, `pushdown`, `saturation` | Contraction, and other procedures |
 //! | `reach`, `coverability` | The entry point, which picks a procedure; a net without control |
 
 mod answers;

@@ -1,8 +1,8 @@
 //! Checks a path over one stack without expanding it, from the net effect of each of its pieces.
 //!
 //! Any sequence of operations on a stack either blocks on every stack, or amounts to an
-//! [`Effect`]: some pops, perhaps a test for emptiness, and some pushes. Effects compose, so a piece
-//! that is used a billion times is looked at once.
+//! [`Effect`]: some pops, perhaps a test for emptiness, and some pushes. Effects compose, so a
+//! piece that is used a billion times is looked at once.
 
 use itertools::Itertools;
 

@@ -1,7 +1,7 @@
 //! Turns paths of the core into paths of the whole automaton, without expanding them.
 //!
-//! A lifted path has the same operations. Merging has left *gaps* in it, where one operation ends at
-//! another node than the next begins. Each gap gets a *bridge*: a shortest silent path.
+//! A lifted path has the same operations. Merging has left *gaps* in it, where one operation ends
+//! at another node than the next begins. Each gap gets a *bridge*: a shortest silent path.
 
 use std::collections::BTreeSet;
 

@@ -43,7 +43,8 @@ pub fn solve_on_core(
 
     let targets = open.iter().map(|&goal| sink_of(goal)).collect();
     let mut core = Core { whole: &whole, nodes: whole.nodes, edges, targets };
-    // Merging in one direction can enable more in the other. Repeat while a quarter of the edges go.
+    // Merging in one direction can enable more in the other. Repeat while a quarter of the edges
+    // go.
     loop {
         let before = core.edges.len();
         core.merge(Direction::IntoPredecessor, budget)?;

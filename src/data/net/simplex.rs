@@ -162,7 +162,8 @@ impl Simplex {
     }
 
     /// Makes `entering` the basic variable of row `leaving`, and eliminates it from the other rows
-    /// without fractions. `None` if a number or the tableau grew too large, which leaves it unusable.
+    /// without fractions. `None` if a number or the tableau grew too large, which leaves it
+    /// unusable.
     fn pivot(&mut self, leaving: usize, entering: Variable) -> Option<()> {
         let coefficients = self.products(&match entering {
             Variable::Slack(place) => vec![(place, 1)],

@@ -128,7 +128,8 @@ impl<'a> Table<'a> {
         level
     }
 
-    /// Records that `node` is reached in `level` by `first` and then `second`, unless that is known.
+    /// Records that `node` is reached in `level` by `first` and then `second`, unless that is
+    /// known.
     fn derive(&mut self, level: usize, node: Node, first: Option<usize>, second: usize) {
         if self.levels[level].reached.insert(node) {
             self.reached_in[node].insert(level);

@@ -45,8 +45,8 @@ impl Builder {
         self.0.transitions.push(Transition { from: last, op: None, to });
     }
 
-    /// `ring` has a node for each residue of a sum. Pops all of `stack`, adding each symbol plus 1 to
-    /// the sum, and then does `after`. Returns the nodes at which that ends, again by residue.
+    /// `ring` has a node for each residue of a sum. Pops all of `stack`, adding each symbol plus 1
+    /// to the sum, and then does `after`. Returns the nodes at which that ends, again by residue.
     fn drain(
         &mut self,
         ring: &[Node],

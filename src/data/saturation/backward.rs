@@ -9,8 +9,8 @@
 //!   target. It gets a rule: if the popped item is on top, what is under it must meet the old
 //!   condition.
 //! - Going back over a push or copy, the item on top is known. So each state that the condition has
-//!   at that level is replaced by the body of one of its rules for that item. This is done one state
-//!   at a time, through *unfinished* facts, which also wait for rules that are found later.
+//!   at that level is replaced by the body of one of its rules for that item. This is done one
+//!   state at a time, through *unfinished* facts, which also wait for rules that are found later.
 //!
 //! A state mentions only states of higher levels, so there are finitely many of them.
 //!
@@ -173,7 +173,8 @@ impl<'a> Backward<'a> {
         Ok(None)
     }
 
-    /// Derives what must hold before `transition` for `condition`, of fact `next`, to hold after it.
+    /// Derives what must hold before `transition` for `condition`, of fact `next`, to hold after
+    /// it.
     fn go_back(
         &mut self,
         transition: usize,
@@ -208,7 +209,8 @@ impl<'a> Backward<'a> {
                 let [below, body, above] = split(condition, top.lowest_level(), top.level);
                 let Some(below) = guarded(below) else { return Ok(()) };
                 let around = |own| below.iter().chain([&own]).chain(above).copied().collect();
-                // A drop also works on an empty component: it takes the last element, leaving a hole.
+                // A drop also works on an empty component: it takes the last element, leaving a
+                // hole.
                 if top.is_element && is_met_when_empty(body, top.level) {
                     self.propose(from, around(Property::is_empty(top.level)), None, reason);
                 }
@@ -225,7 +227,8 @@ impl<'a> Backward<'a> {
         Ok(())
     }
 
-    /// Adds `rule` unless a weaker one is there, and offers it to the facts that wait for its state.
+    /// Adds `rule` unless a weaker one is there, and offers it to the facts that wait for its
+    /// state.
     fn add_rule(&mut self, rule: Rule, budget: &Budget) -> Result<(), Stop> {
         budget.make_room(&mut self.choices)?;
         let choices = Self::choices(&mut self.choices, &mut self.trie, rule.state, rule.top.symbol);

@@ -1,9 +1,11 @@
-//! A forward search that over-approximates the reachable values. It knows of each component only its
-//! *class*: whether it is empty, and which states of the saturation accept it by the rules so far.
+//! A forward search that over-approximates the reachable values. It knows of each component only
+//! its *class*: whether it is empty, and which states of the saturation accept it by the rules so
+//! far.
 //!
-//! The class after a push follows from the class before. A pop is the hard direction, and may uncover
-//! anything that some push of that item has covered to give the present class. The more rules there
-//! are, the finer the classes; with all rules, a target is found only if it is reachable.
+//! The class after a push follows from the class before. A pop is the hard direction, and may
+//! uncover anything that some push of that item has covered to give the present class. The more
+//! rules there are, the finer the classes; with all rules, a target is found only if it is
+//! reachable.
 
 use fixedbitset::FixedBitSet;
 use indexmap::IndexSet;

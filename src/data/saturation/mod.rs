@@ -8,8 +8,9 @@
 //!
 //! Much of what the saturation derives is about values that no run has. So now and then a forward
 //! search (`forward`) over-approximates the reachable values. That often shows early that no target
-//! is reachable, and otherwise serves as a filter: facts that no reachable value meets are deferred.
-//! A deferred fact is given up only when a filter built from all the rules still rejects it.
+//! is reachable, and otherwise serves as a filter: facts that no reachable value meets are
+//! deferred. A deferred fact is given up only when a filter built from all the rules still rejects
+//! it.
 //!
 //! A file imports only from those before it here: `condition`, `set_trie`, `problem`, `backward`,
 //! `forward`, `witness`.
@@ -75,8 +76,9 @@ fn saturate(
             break;
         }
 
-        // New rules make for a sharper filter. It is rebuilt whenever the saturation has doubled its
-        // work or has only deferred facts left. If that takes too long, there is no filter for now.
+        // New rules make for a sharper filter. It is rebuilt whenever the saturation has doubled
+        // its work or has only deferred facts left. If that takes too long, there is no filter for
+        // now.
         let backward_work = work_done() - started - forward_work;
         if !is_filter_current && (is_stuck || backward_work >= next_refresh) {
             let allowed = forward_share * (HEAD_START * size + backward_work);

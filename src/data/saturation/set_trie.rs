@@ -1,5 +1,6 @@
-//! Families of conditions, with a fast test for whether a family has a weaker one, that is, one with
-//! a subset of the properties. A condition is the sorted word from its family's root to a marked node.
+//! Families of conditions, with a fast test for whether a family has a weaker one, that is, one
+//! with a subset of the properties. A condition is the sorted word from its family's root to a
+//! marked node.
 
 use rustc_hash::FxHashMap;
 use smallvec::{SmallVec, smallvec};

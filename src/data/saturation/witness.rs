@@ -1,8 +1,8 @@
 //! Builds the run that a fact promises, by following the reasons of the facts forwards.
 //!
 //! The saturation goes back over a push by choosing rules, each of which names the pop that will
-//! take the item off again. So this replays the run on a value in which every item carries the rules
-//! chosen for it, and at a pop looks there for how to go on.
+//! take the item off again. So this replays the run on a value in which every item carries the
+//! rules chosen for it, and at a pop looks there for how to go on.
 
 use smallvec::SmallVec;
 

@@ -1,8 +1,8 @@
 //! An upward-closed set of configurations, stored as its minimal elements (its *basis*).
 //!
 //! The frequent question is whether some element is below a given value. Such an element has a
-//! subset of the value's [features](WellStructured::features). So elements are kept in a trie, under
-//! their node and then their sorted features, and only the branches for subsets are searched.
+//! subset of the value's [features](WellStructured::features). So elements are kept in a trie,
+//! under their node and then their sorted features, and only the branches for subsets are searched.
 
 use rustc_hash::FxHashMap;
 

@@ -1,5 +1,6 @@
 //! Decides any data type by its [`WellStructured`] implementation alone. Unlike for nets, loops are
-//! not accelerated, so the forward search sees only real values and its moves are a run as they stand.
+//! not accelerated, so the forward search sees only real values and its moves are a run as they
+//! stand.
 
 use std::collections::VecDeque;
 
