@@ -271,15 +271,20 @@ impl<'a> SymbolicThread<'a> {
         // Per local and new value, the conditions under which it gets that value. Edges that assign
         // the same value share one multiplexer, and so do all edges into a state where it is dead.
         let mut updates: BTreeMap<CellId, BTreeMap<Term, BTreeSet<Term>>> = BTreeMap::new();
+        let mut update = |local, value, condition| {
+            updates.entry(local).or_default().entry(value).or_default().insert(condition);
+        };
+        let mut live_before: BTreeMap<StateId, FixedBitSet> = BTreeMap::new();
         for EdgeTerms { edge, chosen, assigned, .. } in &step.edges {
             let (from, to) = (process.edges[*edge].from, process.edges[*edge].to);
-            let kept = assigned.iter().filter(|&(&local, _)| live[to][local]);
-            let forgotten = live[from].difference(&live[to]).map(|local| {
-                (local, t.int(process.locals[local].initial_range().low), arrives[&to])
-            });
-            let kept = kept.map(|(&local, &value)| (local, value, *chosen));
-            for (local, value, condition) in kept.chain(forgotten) {
-                updates.entry(local).or_default().entry(value).or_default().insert(condition);
+            live_before.entry(to).or_default().union_with(&live[from]);
+            for (&local, &value) in assigned.iter().filter(|&(&local, _)| live[to][local]) {
+                update(local, value, *chosen);
+            }
+        }
+        for (state, before) in live_before {
+            for local in before.difference(&live[state]) {
+                update(local, t.int(process.locals[local].initial_range().low), arrives[&state]);
             }
         }
         for (local, values) in updates {

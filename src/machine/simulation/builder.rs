@@ -63,11 +63,13 @@ impl<'a> Builder<'a> {
     /// A new state in the middle of a gadget. When fusing, exactly one path must enter it, before
     /// any leaves it; each path that leaves it then begins with the actions of that one.
     pub fn add_waypoint(&mut self) -> StateId {
-        let state = self.machine().add_state();
-        if self.fuses {
-            self.fused.insert(state, (state, vec![Action::NEVER]));
+        if !self.fuses {
+            return self.machine().add_state();
         }
-        state
+        // It never becomes a state of the machine, so its number is taken from the far end.
+        let waypoint = StateId::MAX - self.fused.len();
+        self.fused.insert(waypoint, (waypoint, vec![Action::NEVER]));
+        waypoint
     }
 
     pub fn add_path(
