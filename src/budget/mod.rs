@@ -121,6 +121,11 @@ impl Budget {
         Budget(Arc::new(Limits { memory, ..self.child_limits() }))
     }
 
+    /// A child whose records of coverage stay with it.
+    pub fn with_own_coverage(&self) -> Budget {
+        Budget(Arc::new(Limits { coverage: Arc::default(), ..self.child_limits() }))
+    }
+
     fn child_limits(&self) -> Limits {
         let coverage = self.0.coverage.clone();
         Limits { parent: Some(self.clone()), coverage, ..Limits::default() }

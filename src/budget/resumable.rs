@@ -60,6 +60,10 @@ impl<'a, T: 'static> Resumable<'a, T> {
 }
 
 impl<T> Resumable<'_, T> {
+    pub fn has_ended(&self) -> bool {
+        self.coroutine.as_ref().is_none_or(|coroutine| coroutine.done())
+    }
+
     /// Runs the coroutine for the rest of `turn`, or without one to its end.
     fn switch_to(&mut self, turn: Option<Turn>) -> CoroutineResult<(), Result<T, Stop>> {
         // Each coroutine counts its own work, so that what runs while it is paused cannot change

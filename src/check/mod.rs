@@ -144,6 +144,10 @@ pub(crate) fn check_within(
         }
         (Ok(answer), _) => Ok(answer),
     };
+    let program = match &answer {
+        Ok(Answer::Unsafe(trace)) => trace.run.instance(&program).into_owned(),
+        _ => program,
+    };
     let mut notes = model.parsed.notes.clone();
     let mut warnings = if options.warnings { model.parsed.warnings.clone() } else { vec![] };
     let mut observation = None;

@@ -209,6 +209,7 @@ impl Interpreter<'_> {
         match expr {
             Expr::Const(value) => t.int(*value),
             Expr::SelfIndex => t.int(self.environment.self_index),
+            Expr::Count(_) => unreachable!("only an instance is encoded"),
             Expr::Read(location) => {
                 let address = self.address(location);
                 let mut cases = address.into_iter().map(|(cell, is_it)| match location.scope {
@@ -219,27 +220,14 @@ impl Interpreter<'_> {
                 t.select(cases, first)
             }
             Expr::Unary(UnaryOp::Not, operand) => !self.boolean(operand),
-            Expr::Unary(UnaryOp::Negate, operand) => {
-                t.arithmetic(BinaryOp::Sub, t.int(0), self.integer(operand))
-            }
+            Expr::Unary(op, operand) => t.unary(*op, self.integer(operand)),
             Expr::Binary(BinaryOp::And, a, b) => t.and(self.boolean(a), self.boolean(b)),
             Expr::Binary(BinaryOp::Or, a, b) => t.or(self.boolean(a), self.boolean(b)),
             Expr::Binary(op, a, b) => {
                 let (a, b) = (self.integer(a), self.integer(b));
-                match op {
-                    BinaryOp::Eq => t.eq(a, b),
-                    BinaryOp::Ne => !t.eq(a, b),
-                    BinaryOp::Lt => t.lt(a, b),
-                    BinaryOp::Le => t.le(a, b),
-                    BinaryOp::Gt => t.lt(b, a),
-                    BinaryOp::Ge => t.le(b, a),
-                    BinaryOp::Div | BinaryOp::Rem => {
-                        let is_zero = t.is(b, 0);
-                        self.fault_unless(!is_zero);
-                        t.arithmetic(*op, a, t.ite(is_zero, t.int(1), b))
-                    }
-                    _ => t.arithmetic(*op, a, b),
-                }
+                let faults = t.faults(*op, b);
+                self.fault_unless(!faults);
+                t.binary(*op, a, t.ite(faults, t.int(1), b))
             }
         }
     }

@@ -10,6 +10,7 @@
 mod answer;
 mod buffer_search;
 mod ic3;
+mod instances;
 mod pivot_search;
 mod portfolio;
 mod procedure;
@@ -32,10 +33,12 @@ use crate::budget::{Budget, Stop};
 use crate::program::Program;
 use crate::tso::{self, Run, Trace};
 
-/// Decides a contracted program, with settings that [`Settings::refusal`] accepts for it.
+/// Decides a contracted program, with settings that [`Settings::refusal`] accepts for it. The
+/// cells in a trace are those of [`Run::instance`].
 pub fn decide(program: &Program, settings: &Settings, budget: &Budget) -> Outcome<Trace> {
     let Outcome { answer, statistics, engine } = portfolio::race(program, settings, budget);
     let replay = |run: Run| {
+        let program = &*run.instance(program);
         let trace = tso::replay(program, run).and_then(|trace| tso::tidy(program, trace));
         trace.map(Answer::Unsafe).map_err(|fault| {
             Stop::SelfCheckFailed(format!("a counterexample of {engine} does not replay: {fault}"))

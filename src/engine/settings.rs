@@ -55,10 +55,11 @@ impl Settings {
         ))
     }
 
-    /// The strategies of the engine that `objection` has nothing against, or else the objection to
+    /// The needed strategies of the engine that `objection` has nothing against, or else the objection to
     /// the last of them.
     fn accepted(
         &self,
+        is_needed: impl Fn(&Strategy) -> bool,
         objection: impl Fn(&Strategy) -> Option<String>,
     ) -> Result<Vec<&'static Strategy>, String> {
         let offered = STRATEGIES.iter().filter(|strategy| match self.engine {
@@ -66,6 +67,7 @@ impl Settings {
             engine => strategy.engine == engine && strategy.usage != Usage::AutoForLoops,
         });
         let (accepted, mut objections): (Vec<_>, Vec<_>) = offered
+            .filter(|strategy| is_needed(strategy))
             .map(|strategy| objection(strategy).map_or(Ok(strategy), Err))
             .partition_result();
         if accepted.is_empty() {
@@ -84,7 +86,9 @@ impl Settings {
             )),
             _ => theory.map(|_| Solver::Z3).or(self.solver)?.absence().map(String::from),
         };
-        self.accepted(|strategy| self.conflict_with(strategy)).err().or_else(solver_conflict)
+        self.accepted(|_| true, |strategy| self.conflict_with(strategy))
+            .err()
+            .or_else(solver_conflict)
     }
 
     /// Why these settings cannot be used on `program`.
@@ -93,7 +97,9 @@ impl Settings {
     }
 
     fn able_strategies(&self, program: &Program) -> Result<Vec<&'static Strategy>, String> {
-        self.accepted(|strategy| {
+        let is_needed =
+            |strategy: &Strategy| strategy.procedure.fit(program, self) != Fit::Needless;
+        self.accepted(is_needed, |strategy| {
             let refused = |what| match self.engine {
                 Engine::Auto => format!("these options need a symbolic engine, which {what}"),
                 engine => format!("`--engine {engine}` {what}"),
@@ -117,7 +123,7 @@ impl Settings {
         let wanted =
             able.into_iter().filter(|strategy| !is_one_query || strategy.usage == Usage::Always);
         let fitted = wanted.map(|strategy| (strategy, strategy.procedure.fit(program, self)));
-        Ok(fitted.filter(|&(_, fit)| fit != Fit::Needless).sorted_by_key(|&(_, fit)| fit).collect())
+        Ok(fitted.sorted_by_key(|&(_, fit)| fit).collect())
     }
 
     pub fn backend(&self, program: &Program) -> Backend {

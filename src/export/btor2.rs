@@ -43,7 +43,7 @@ impl SmtBuilder for Lines<'_> {
     fn apply(&mut self, op: SmtOp, operands: &[usize], result: Sort) -> usize {
         let (keyword, indices) = match op {
             SmtOp::Constant(value) => {
-                let bits = (0..width(result)).rev().map(|bit| i128::from(value) >> bit & 1);
+                let bits = (0..width(result)).rev().map(|bit| value >> bit.min(127) & 1);
                 return self.add_sorted("const", result, bits.format("").to_string());
             }
             SmtOp::SignExtend(by) => ("sext", vec![by]),

@@ -3,6 +3,7 @@
 //! A number is a list of bits, lowest first. The last is the sign, and is extended to any width.
 
 use super::{Aig, Lit};
+use crate::budget::Stop;
 use crate::program::{Range, Value};
 
 #[derive(Clone, Debug)]
@@ -10,8 +11,17 @@ pub struct Binary(pub Vec<Lit>);
 
 /// The bits, sign included, that the values of `range` need.
 pub fn signed_width(range: Range) -> usize {
-    let width = |value: Value| 65 - (if value < 0 { !value } else { value }).leading_zeros();
+    let width = |value: Value| 129 - (if value < 0 { !value } else { value }).leading_zeros();
     width(range.low).max(width(range.high)) as usize
+}
+
+pub fn require_bounded(range: Range) -> Result<(), Stop> {
+    match range.is_bounded() {
+        true => Ok(()),
+        false => {
+            Err(Stop::GaveUp("a value has no bound below 2^126, and so no width in bits".into()))
+        }
+    }
 }
 
 impl Binary {
@@ -48,7 +58,7 @@ impl Binary {
     }
 
     pub fn value(&self, is_set: impl Fn(Lit) -> bool) -> Value {
-        (0..64).fold(0, |value, index| value | Value::from(is_set(self.bit(index))) << index)
+        (0..128).fold(0, |value, index| value | Value::from(is_set(self.bit(index))) << index)
     }
 
     pub fn ite(aig: &mut Aig, condition: Lit, a: &Binary, b: &Binary) -> Binary {
@@ -100,6 +110,10 @@ impl Binary {
             let row = Binary(row.collect());
             sum.add(aig, &row, false, width)
         })
+    }
+
+    pub fn and(&self, aig: &mut Aig, other: &Binary) -> Binary {
+        Binary((0..self.common_width(other)).map(|i| aig.and(self.bit(i), other.bit(i))).collect())
     }
 
     fn negated_if(&self, aig: &mut Aig, condition: Lit) -> Binary {

@@ -3,7 +3,7 @@
 //! Invariant: any setting of a free variable's bits stands for a value of its range, so the graph
 //! needs no side conditions.
 
-use super::binary::{Binary, signed_width};
+use super::binary::{Binary, require_bounded, signed_width};
 use super::{Aig, Lit, Node, Term, Terms};
 use crate::budget::{Budget, Stop};
 use crate::program::{BinaryOp, Range, Value};
@@ -141,6 +141,7 @@ impl Blaster {
             }
             let (lit, word) = (|term| lit_of(words, term), |term| word_of(words, term));
             let range = terms.range(term);
+            require_bounded(range)?;
             Ok(match terms.node(term) {
                 Node::False => Word::Bool(Lit::FALSE),
                 Node::Int(value) => Word::Binary(Binary::constant(value)),
@@ -361,10 +362,19 @@ impl Gates {
             );
         }
         let (a, b, width) = (self.binary(a), self.binary(b), signed_width(range));
-        let result = match op {
-            BinaryOp::Mul => a.multiply(&mut self.aig, &b, width),
-            BinaryOp::Div => a.divide(&mut self.aig, &b).0,
-            BinaryOp::Rem => a.divide(&mut self.aig, &b).1,
+        // Scaling by a power of two only moves bits, and the result's range cuts a remainder off.
+        let power = constant_b.filter(|&b| b > 0 && b.count_ones() == 1);
+        let moved = |bit: &dyn Fn(usize) -> Lit| Binary((0..width).map(bit).collect());
+        let result = match (op, power.map(|power| power.trailing_zeros() as usize)) {
+            (BinaryOp::Mul, Some(by)) => {
+                moved(&|i| i.checked_sub(by).map_or(Lit::FALSE, |i| a.bit(i)))
+            }
+            (BinaryOp::Div, Some(by)) => moved(&|i| a.bit(i + by)),
+            (BinaryOp::Rem, Some(_)) => a,
+            (BinaryOp::Mul, _) => a.multiply(&mut self.aig, &b, width),
+            (BinaryOp::Div, _) => a.divide(&mut self.aig, &b).0,
+            (BinaryOp::Rem, _) => a.divide(&mut self.aig, &b).1,
+            (BinaryOp::BitAnd, _) => a.and(&mut self.aig, &b),
             _ => a.add(&mut self.aig, &b, op == BinaryOp::Sub, width),
         };
         self.convert(&Word::Binary(result.fitted(range)), range)

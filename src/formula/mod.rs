@@ -9,6 +9,7 @@ mod binary;
 mod blast;
 mod circuit;
 mod names;
+mod operators;
 mod script;
 mod smt;
 mod system;

@@ -242,9 +242,9 @@ fn constant(value: Value, sort: Sort) -> String {
         Sort::Bool => (value != 0).to_string(),
         Sort::Int if value < 0 => format!("(- {})", value.unsigned_abs()),
         Sort::Int => value.to_string(),
-        Sort::BitVector(width) => {
-            format!("(_ bv{} {width})", i128::from(value).rem_euclid(1 << width))
-        }
+        Sort::BitVector(width @ ..128) => format!("(_ bv{} {width})", value as u128 % (1 << width)),
+        Sort::BitVector(width) if value < 0 => format!("(bvneg (_ bv{} {width}))", -value),
+        Sort::BitVector(width) => format!("(_ bv{value} {width})"),
     }
 }
 

@@ -3,7 +3,7 @@
 //!
 //! Invariant: a bit-vector is signed, and exactly as wide as its term's range needs.
 
-use super::binary::signed_width;
+use super::binary::{require_bounded, signed_width};
 use super::{Node, Term, Terms};
 use crate::budget::{Budget, Stop};
 use crate::program::{BinaryOp, Range, Value};
@@ -89,6 +89,13 @@ impl<B: SmtBuilder> SmtLowering<B> {
         let SmtLowering { builder, domains, terms, theory, asts, budget } = self;
         terms.tabulate(term, asts, |term, asts| {
             budget.check()?;
+            match (*theory, terms.node(term)) {
+                (Theory::BitVectors, _) => require_bounded(terms.range(term))?,
+                (_, Node::Arithmetic(BinaryOp::BitAnd, a, b)) => {
+                    require_bounded(terms.range(a)).or(require_bounded(terms.range(b)))?
+                }
+                _ => {}
+            }
             Ok(NodeLowering { builder: &mut *builder, terms, theory: *theory, asts }
                 .node(term, domains))
         })?;
@@ -148,12 +155,14 @@ impl<B: SmtBuilder> NodeLowering<'_, B> {
             Node::Variable(_) => {
                 let variable = self.builder.variable(term, sort);
                 if let Some(range) = self.terms.sort(term) {
-                    let (low, high) =
-                        (self.constant(range.low, sort), self.constant(range.high, sort));
-                    let bounds = [[low, variable.clone()], [variable.clone(), high]];
-                    let bounds =
-                        bounds.map(|pair| self.builder.apply(SmtOp::Le, &pair, Sort::Bool));
-                    domains.push(self.builder.apply(SmtOp::And, &bounds, Sort::Bool));
+                    let low = (range.low != Range::INT.low)
+                        .then(|| [self.constant(range.low, sort), variable.clone()]);
+                    let high = (range.high != Range::INT.high)
+                        .then(|| [variable.clone(), self.constant(range.high, sort)]);
+                    let bounds = [low, high]
+                        .map(|pair| Some(self.builder.apply(SmtOp::Le, &pair?, Sort::Bool)));
+                    let both = |a, b| self.builder.apply(SmtOp::And, &[a, b], Sort::Bool);
+                    domains.extend(bounds.into_iter().flatten().reduce(both));
                 }
                 variable
             }
@@ -169,8 +178,48 @@ impl<B: SmtBuilder> NodeLowering<'_, B> {
             Node::Eq(a, b) => self.binary(SmtOp::Eq, [a, b], common(a, b), sort),
             Node::Le(a, b) => self.binary(SmtOp::Le, [a, b], common(a, b), sort),
             Node::Narrow(a, _) => self.operand(a, sort),
+            Node::Arithmetic(BinaryOp::BitAnd, a, b) if sort == Sort::Int => {
+                self.and_of_integers(a, b)
+            }
             Node::Arithmetic(op, a, b) => self.arithmetic(op, [a, b], common(a, b), sort),
         }
+    }
+
+    /// `a & b` as a sum with a term for each bit of the narrower operand, which must be bounded.
+    fn and_of_integers(&mut self, a: Term, b: Term) -> B::Ast {
+        let mut operands = [a, b];
+        operands.sort_by_key(|&term| {
+            (!self.terms.range(term).is_bounded(), signed_width(self.terms.range(term)))
+        });
+        let range = self.terms.range(operands[0]);
+        let [narrow, wide] = operands.map(|term| self.operand(term, Sort::Int));
+        let zero = self.constant(0, Sort::Int);
+        let top = (signed_width(range) - 1).min(Range::LARGEST_SHIFT as usize);
+        let mut sum = zero.clone();
+        if range.low < 0 {
+            // Above `top`, the narrow operand has only ones if it is negative, and else only zeros.
+            let low = self.by_power(SmtOp::Rem, &wide, top);
+            let high = self.builder.apply(SmtOp::Sub, &[wide.clone(), low], Sort::Int);
+            let is_natural =
+                self.builder.apply(SmtOp::Le, &[zero.clone(), narrow.clone()], Sort::Bool);
+            sum = self.builder.apply(SmtOp::Ite, &[is_natural, zero.clone(), high], Sort::Int);
+        }
+        for bit in 0..top {
+            let weight = self.constant(1 << bit, Sort::Int);
+            let are_set = [&narrow, &wide].map(|operand| {
+                let low = self.by_power(SmtOp::Rem, operand, bit + 1);
+                self.builder.apply(SmtOp::Le, &[weight.clone(), low], Sort::Bool)
+            });
+            let both = self.builder.apply(SmtOp::And, &are_set, Sort::Bool);
+            let part = self.builder.apply(SmtOp::Ite, &[both, weight, zero.clone()], Sort::Int);
+            sum = self.builder.apply(SmtOp::Add, &[sum, part], Sort::Int);
+        }
+        sum
+    }
+
+    fn by_power(&mut self, op: SmtOp, integer: &B::Ast, exponent: usize) -> B::Ast {
+        let power = self.constant(1 << exponent, Sort::Int);
+        self.builder.apply(op, &[integer.clone(), power], Sort::Int)
     }
 
     fn arithmetic(
@@ -185,6 +234,7 @@ impl<B: SmtBuilder> NodeLowering<'_, B> {
             BinaryOp::Sub => SmtOp::Sub,
             BinaryOp::Mul => SmtOp::Mul,
             BinaryOp::Div => SmtOp::Div,
+            BinaryOp::BitAnd => SmtOp::BitAnd,
             _ => SmtOp::Rem,
         };
         let (Sort::BitVector(width), SmtOp::Div | SmtOp::Rem) = (common, smt_op) else {

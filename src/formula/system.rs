@@ -132,7 +132,7 @@ impl System {
                     _ => Term::TRUE,
                 };
                 let rebuilt = t.rebuild(term, |operand| copy(table, operand));
-                Ok(t.ite(is_defined, rebuilt, t.constant_like(term, t.range(term).low)))
+                Ok(t.ite(is_defined, rebuilt, t.constant_like(term, t.range(term).first())))
             })?;
             *root = copy(&table, *root);
         }
@@ -164,7 +164,8 @@ impl System {
     ) -> Result<(), Stop> {
         let mut snapshot = Snapshot(vec![0; node_count]);
         let mut states = execution.initial.clone();
-        let idle: Vec<_> = self.inputs.iter().map(|&input| self.terms.range(input).low).collect();
+        let idle: Vec<_> =
+            self.inputs.iter().map(|&input| self.terms.range(input).first()).collect();
         for inputs in execution.inputs.iter().chain([&idle]) {
             budget.check()?;
             let variables = self.states.iter().map(|state| &state.current).chain(&self.inputs);

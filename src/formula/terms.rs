@@ -1,4 +1,4 @@
-//! Terms over Booleans and bounded integers, with structural hashing and constant folding.
+//! Terms over Booleans and integers, with structural hashing and constant folding.
 //!
 //! Invariant: equal structure is one term, and a term's operands were made before it.
 
@@ -25,7 +25,7 @@ pub enum Node {
     Ite(Term, Term, Term),
     Eq(Term, Term),
     Le(Term, Term),
-    /// One of `+ - * / %`. A division by zero is undefined.
+    /// One of `+ - * / % &`. A division by zero is undefined.
     Arithmetic(BinaryOp, Term, Term),
     /// The operand with a smaller range, which saves bits. It is undefined if the operand is outside.
     Narrow(Term, Range),
@@ -231,7 +231,10 @@ impl Terms {
         match range.single() {
             Some(value) => self.is(term, value),
             None => {
-                self.and(self.le(self.int(range.low), term), self.le(term, self.int(range.high)))
+                let Range { low, high } = self.range(term);
+                let above = (low < range.low).then(|| self.le(self.int(range.low), term));
+                let below = (high > range.high).then(|| self.le(term, self.int(range.high)));
+                self.all(above.into_iter().chain(below))
             }
         }
     }
@@ -258,10 +261,12 @@ impl Terms {
             })
     }
 
+    /// One of `+ - * / % &`. [`Terms::binary`] takes every operator.
     pub fn arithmetic(&self, op: BinaryOp, a: Term, b: Term) -> Term {
         use BinaryOp::{Add, Div, Mul, Rem, Sub};
         match (op, self.node(a), self.node(b)) {
             (Add | Sub, _, Node::Int(0)) | (Mul | Div, _, Node::Int(1)) => a,
+            (BinaryOp::BitAnd, ..) if a == b => a,
             (Rem, _, Node::Int(modulus))
                 if self.range(a).low >= 0 && self.range(a).high < modulus =>
             {
@@ -284,7 +289,7 @@ impl Terms {
     /// `term`, for use only where it is known to be in `range`.
     pub fn narrow(&self, term: Term, range: Range) -> Term {
         match self.range(term).meet(range) {
-            None => self.int(range.low),
+            None => self.int(range.first()),
             Some(both) if both == self.range(term) => term,
             Some(both) => self.intern(Node::Narrow(term, both), Some(both)),
         }

@@ -12,6 +12,8 @@ pub struct Limit {
     what: &'static str,
 }
 
+/// Where numbers and constants must lie.
+pub const NUMBERS: Range = Range { low: -(1 << 64), high: 1 << 64 };
 pub const FILE_BYTES: Limit = Limit { most: 64 << 20, what: "bytes in a file" };
 pub const TOKENS: Limit = Limit { most: 8_000_000, what: "words and symbols in a file" };
 pub const STATEMENTS: Limit =
@@ -69,5 +71,6 @@ pub(super) fn checked_range(low: Value, high: Value, span: &Span) -> Result<Rang
             .with_help("the lowest value comes first, and both ends are included"));
     }
     let range = Range::new(low, high);
-    RANGE_SIZE.check(range.size(), span).map(|()| range)
+    let fits = RANGE_SIZE.check(range.size(), span);
+    fits.map(|()| range).map_err(|error| error.with_help("`u64`, `i64` and `int` hold more"))
 }

@@ -41,7 +41,7 @@ use crate::program::{Count, Instruction, Program, Target, Value};
 #[derive(Clone, Debug, Default)]
 pub struct Overrides {
     /// New values for constants. Naming one that the model lacks is an error.
-    pub constants: Vec<(String, Value)>,
+    pub constants: Vec<(String, i64)>,
     /// Replaces the count of every process.
     pub threads: Option<Count>,
     /// Becomes [`Program::check_ranges`].

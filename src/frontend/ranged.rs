@@ -1,11 +1,10 @@
 //! Expressions that carry an interval for their value.
 //!
-//! Invariant: no subexpression of a [`Ranged`] can leave [`Range::ARITHMETIC`], and its depth is
-//! within [`limits::EXPRESSION_DEPTH`].
+//! Invariant: the depth of a [`Ranged`] is within [`limits::EXPRESSION_DEPTH`].
 
 use itertools::Itertools;
 
-use super::error::{Result, SourceError, Span};
+use super::error::{Result, Span};
 use super::limits;
 use crate::program::{BinaryOp, Expr, Location, Range, UnaryOp, Value};
 
@@ -32,6 +31,11 @@ impl Ranged {
     }
 
     pub fn unary(op: UnaryOp, operand: Ranged, span: &Span) -> Result<Ranged> {
+        if let UnaryOp::Wrap { bits, signed } = op
+            && Range::word(bits, signed).includes(operand.range)
+        {
+            return Ok(operand);
+        }
         let range = Range::unary(op, operand.range);
         Ranged::checked(Expr::unary(op, operand.expr), range, operand.depth + 1, span)
     }
@@ -54,10 +58,6 @@ impl Ranged {
     }
 
     fn checked(expr: Expr, range: Range, depth: usize, span: &Span) -> Result<Ranged> {
-        if !Range::ARITHMETIC.includes(range) {
-            return Err(SourceError::new(span.clone(), "this value can exceed the limit of 2^60")
-                .with_help("use smaller ranges or constants"));
-        }
         let depth = if matches!(expr, Expr::Const(_)) { 0 } else { depth };
         limits::EXPRESSION_DEPTH.check(depth, span)?;
         Ok(Ranged { expr, range, depth })

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::error::{Result, SourceError, Span};
 use super::lexer::{Kind, Token};
 use super::limits;
-use crate::program::{Range, Value};
+use crate::program::Value;
 
 #[derive(Clone)]
 pub struct Tokens<'a> {
@@ -85,25 +85,23 @@ impl<'a> Tokens<'a> {
         if self.peek().kind == Kind::Name { Ok(self.advance()) } else { Err(self.expected(what)) }
     }
 
-    /// A decimal or hexadecimal number of up to 64 bits.
+    /// A number of up to 64 bits.
     pub fn wide_number(&mut self) -> Result<u64> {
+        u64::try_from(self.number()?).map_err(|_| self.previous().error("this number is too large"))
+    }
+
+    /// A decimal or hexadecimal number within [`limits::NUMBERS`].
+    pub fn number(&mut self) -> Result<Value> {
         if self.peek().kind != Kind::Number {
             return Err(self.expected("a number"));
         }
         let token = self.advance();
         let number = match token.text.split_once(['x', 'X']) {
-            Some((_, digits)) => u64::from_str_radix(digits, 16),
+            Some((_, digits)) => Value::from_str_radix(digits, 16),
             None => token.text.parse(),
         };
-        number.map_err(|_| token.error("this number is too large"))
-    }
-
-    /// A number within [`Range::ARITHMETIC`].
-    pub fn number(&mut self) -> Result<Value> {
-        let number = Value::try_from(self.wide_number()?).ok();
-        number
-            .filter(|&number| Range::ARITHMETIC.contains(number))
-            .ok_or_else(|| self.previous().error("this number is too large: the limit is 2^60"))
+        let number = number.ok().filter(|&number| limits::NUMBERS.contains(number));
+        number.ok_or_else(|| token.error("this number is too large: the limit is 2^64"))
     }
 
     /// One or more items with `separator` between them.

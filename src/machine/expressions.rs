@@ -51,7 +51,9 @@ impl Placement<'_> {
 fn rebuilt(node: Folded<Expr>, shift: usize) -> Expr {
     match node {
         Folded::Const(value) => Expr::Const(value),
-        Folded::SelfIndex => unreachable!("neither a relaxed program nor a machine has `self`"),
+        Folded::SelfIndex | Folded::Count(_) => {
+            unreachable!("neither a relaxed program nor a machine has `self` or `count`")
+        }
         Folded::Read(location, index) => Expr::Read(relocated(location, shift, index)),
         Folded::Unary(op, operand) => Expr::unary(op, operand),
         Folded::Binary(op, left, right) => Expr::binary(op, left, right),
@@ -142,6 +144,9 @@ pub fn collect_faults(expr: &Expr, faults: &mut Vec<Expr>) {
             }
             Folded::Binary(BinaryOp::Div | BinaryOp::Rem, _, divisor) => {
                 faults.push(is(divisor, 0))
+            }
+            Folded::Binary(BinaryOp::Shl | BinaryOp::Shr, _, amount) => {
+                faults.push(Expr::binary(BinaryOp::Lt, amount.clone(), Expr::Const(0)))
             }
             _ => {}
         }

@@ -132,7 +132,7 @@ impl Machine {
 
     /// A new register over `0..=highest` that starts at 0.
     fn add_register(&mut self, name: impl Into<String>, highest: Value) -> Register {
-        self.add_cell(Cell { name: name.into(), range: Range::new(0, highest), initial: Some(0) })
+        self.add_cell(Cell::new(name, Range::new(0, highest), Some(0)))
     }
 
     fn add_cell(&mut self, cell: Cell) -> Register {

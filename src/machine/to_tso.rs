@@ -22,9 +22,9 @@ impl Machine {
         let (started, confirmed) = (registers.end, registers.end + 1);
         let variable = |register: Cell| {
             let range = Range::new(UNWRITTEN, register.range.high);
-            Cell { name: register.name, range, initial: Some(UNWRITTEN) }
+            Cell::new(register.name, range, Some(UNWRITTEN))
         };
-        let flag = |name: &str| Cell { name: name.into(), range: Range::BOOL, initial: Some(0) };
+        let flag = |name: &str| Cell::new(name, Range::BOOL, Some(0));
         let flags = ["verifier_started", "verifier_confirmed"].map(flag);
         let shared = machine.registers.into_iter().map(variable).chain(flags).collect();
 

@@ -111,5 +111,5 @@ impl Machine {
 }
 
 fn holds(left: Value, op: BinaryOp, right: Value) -> bool {
-    op.apply(left, right) == Some(1)
+    op.apply(left, right) == Ok(1)
 }

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::Message;
 use crate::budget::{Budget, Stop};
-use crate::program::{CellId, EdgeId, Intervals, Program, Range};
+use crate::program::{CellId, EdgeId, Intervals, Program, Range, Value};
 
 /// Encodings have variables for each message.
 const MOST_MESSAGES: u64 = 1 << 16;
@@ -16,7 +16,7 @@ pub struct Messages<'a> {
     /// Per cell, the processes and edges that can load it.
     loads: Vec<Vec<(usize, EdgeId)>>,
     /// Per cell, what edges can store there.
-    stores: Vec<BTreeSet<(i64, i64)>>,
+    stores: Vec<BTreeSet<(Value, Value)>>,
     /// Per cell, the processes that can make use of its initial value.
     pub initial_readers: Vec<BTreeSet<usize>>,
     /// The cells for which it matters when they open: some load wants the initial value, and some
@@ -80,7 +80,8 @@ impl<'a> Messages<'a> {
         let mut useful = BTreeSet::new();
         for cell in (0..self.loads.len()).filter(|&cell| !self.loads[cell].is_empty()) {
             for &(low, high) in &self.stores[cell] {
-                if Range::new(low, high).size() + useful.len() as u64 > MOST_MESSAGES {
+                if Range::new(low, high).size().saturating_add(useful.len() as u64) > MOST_MESSAGES
+                {
                     return Err(Stop::GaveUp(format!(
                         "the program can store over {MOST_MESSAGES} different messages"
                     )));

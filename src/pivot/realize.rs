@@ -174,7 +174,9 @@ fn try_step(program: &Program, configuration: &mut Configuration, mut step: Step
         match (configuration.step(program, &step), &mut step.action) {
             (Ok(_), _) => return Some(step),
             // The relaxed run ended in the middle of this block, or took another branch of an `if`.
-            (Err(Refusal::Undecided(range)), Action::Edge(_, choices)) => choices.push(range.low),
+            (Err(Refusal::Undecided(range)), Action::Edge(_, choices)) => {
+                choices.push(range.first())
+            }
             _ => return None,
         }
     }

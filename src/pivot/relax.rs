@@ -21,6 +21,7 @@ pub fn is_exact(program: &Program) -> bool {
                 || (!process.uses_self() && accesses.all(|access| access.1 == Mention::Read)))
     };
     program.processes.iter().all(is_covered)
+        && !program.is_parametric()
         && program.targets.iter().all(|target| target.memory.is_none())
 }
 
@@ -68,11 +69,7 @@ impl Relaxation {
                 Count::Fixed(0) => process.edges.clear(),
                 Count::Fixed(count) if process.uses_self() => {
                     own_index = Some(process.locals.len());
-                    process.locals.push(Cell {
-                        name: "self".into(),
-                        range: Range::indices(count),
-                        initial: None,
-                    });
+                    process.locals.push(Cell::new("self", Range::indices(count), None));
                 }
                 _ => {}
             }
@@ -193,6 +190,7 @@ impl Rewriter<'_> {
         expr.fold(&mut |node| match node {
             Folded::Const(value) => Expr::Const(value),
             Folded::SelfIndex => Expr::local(self.own_index.expect("made for `self`")),
+            Folded::Count(_) => unreachable!("a parametric program has no relaxation"),
             Folded::Read(location, index) if hoist && location.scope == Scope::Shared => {
                 self.load(location.with_index(index))
             }
@@ -207,11 +205,7 @@ impl Rewriter<'_> {
         let ranges = location.cells().map(|cell| self.shared[cell].range);
         let range = ranges.reduce(Range::hull).expect("a cell");
         let local = self.process.locals.len();
-        self.process.locals.push(Cell {
-            name: format!("loaded{local}"),
-            range,
-            initial: Some(range.low),
-        });
+        self.process.locals.push(Cell::new(format!("loaded{local}"), range, Some(range.first())));
         self.emit(Instruction::Assign(Location::local(local), Some(Expr::Read(location))));
         Expr::local(local)
     }

@@ -3,13 +3,15 @@
 //! Invariant: evaluation is strict. Every operand is evaluated, so a fault anywhere in an
 //! expression is a fault of the whole.
 
-use super::{CellId, Range, Value};
+use super::{BinaryOp, CellId, Range, UnaryOp, Undefined, Value};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Expr {
     Const(Value),
     /// The thread's index within its process.
     SelfIndex,
+    /// The number of threads of a `[*]` process.
+    Count(usize),
     Read(Location),
     Unary(UnaryOp, Box<Expr>),
     Binary(BinaryOp, Box<Expr>, Box<Expr>),
@@ -19,6 +21,7 @@ pub enum Expr {
 pub enum Folded<'a, T> {
     Const(Value),
     SelfIndex,
+    Count(usize),
     /// With the result for the index, if there is one.
     Read(&'a Location, Option<T>),
     Unary(UnaryOp, T),
@@ -46,27 +49,14 @@ pub struct Index {
     pub len: usize,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum UnaryOp {
-    Not,
-    Negate,
-}
+/// What the leaves of an expression stand for in one state.
+pub trait Valuation {
+    type Error: From<Undefined>;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum BinaryOp {
-    Mul,
-    Div,
-    Rem,
-    Add,
-    Sub,
-    Eq,
-    Ne,
-    Lt,
-    Le,
-    Gt,
-    Ge,
-    And,
-    Or,
+    fn self_index(&self) -> Value;
+
+    /// Also evaluates the index, if there is one.
+    fn read(&mut self, location: &Location) -> Result<Value, Self::Error>;
 }
 
 impl Location {
@@ -96,6 +86,10 @@ impl Location {
     /// The cells that it may stand for if its index, where it has one, lies in `offsets`.
     pub fn cells_within(&self, offsets: Option<Range>) -> std::ops::Range<CellId> {
         let Some((index, offsets)) = self.index.as_ref().zip(offsets) else { return self.cells() };
+        // The template of a thread-indexed array stands for every index from 0 up.
+        if index.len == 1 && offsets.high >= 0 {
+            return self.cells();
+        }
         let legal = offsets.meet(Range::indices(index.len));
         legal.map_or(0..0, |o| self.base + o.low as usize..self.base + o.high as usize + 1)
     }
@@ -130,7 +124,7 @@ impl Expr {
     /// Builds `left op right`, folding constants unless that would hide a fault.
     pub fn binary(op: BinaryOp, left: Expr, right: Expr) -> Expr {
         if let (&Expr::Const(left), &Expr::Const(right)) = (&left, &right)
-            && let Some(value) = op.apply(left, right)
+            && let Ok(value) = op.apply(left, right)
         {
             return Expr::Const(value);
         }
@@ -142,11 +136,12 @@ impl Expr {
     }
 
     /// Computes a result bottom-up and from left to right. Every analysis and rewrite of expressions
-    /// goes through here; only the interpreters, which stop at a fault, have a traversal of their own.
+    /// goes through here; only evaluation, which stops at a fault, has a traversal of its own.
     pub fn fold<'a, T>(&'a self, combine: &mut impl FnMut(Folded<'a, T>) -> T) -> T {
         let node = match self {
             Expr::Const(value) => Folded::Const(*value),
             Expr::SelfIndex => Folded::SelfIndex,
+            Expr::Count(process) => Folded::Count(*process),
             Expr::Read(location) => Folded::Read(
                 location,
                 location.index.as_ref().map(|index| index.expr.fold(combine)),
@@ -159,8 +154,37 @@ impl Expr {
         combine(node)
     }
 
+    pub fn evaluate<V: Valuation>(&self, valuation: &mut V) -> Result<Value, V::Error> {
+        self.evaluate_bits(valuation, false)
+    }
+
+    /// Under a wrap only the low 64 bits matter, so a product or shift there cannot overflow.
+    fn evaluate_bits<V: Valuation>(
+        &self,
+        valuation: &mut V,
+        only_low: bool,
+    ) -> Result<Value, V::Error> {
+        Ok(match self {
+            Expr::Const(value) => *value,
+            Expr::SelfIndex => valuation.self_index(),
+            Expr::Count(_) => unreachable!("only an instance is executed"),
+            Expr::Read(location) => valuation.read(location)?,
+            Expr::Unary(op, operand) => {
+                let only_low =
+                    matches!(op, UnaryOp::Wrap { .. }) || (only_low && *op != UnaryOp::Not);
+                op.apply(operand.evaluate_bits(valuation, only_low)?)
+            }
+            Expr::Binary(op, left, right) => {
+                let [low_left, low_right] = op.keeps_low_bits().map(|keeps| keeps && only_low);
+                let left = left.evaluate_bits(valuation, low_left)?;
+                let right = right.evaluate_bits(valuation, low_right)?;
+                if only_low { op.apply_to_low_bits(left, right)? } else { op.apply(left, right)? }
+            }
+        })
+    }
+
     /// Whether `test` holds of any node.
-    fn has_node(&self, test: impl Fn(&Folded<()>) -> bool) -> bool {
+    pub fn has_node(&self, test: impl Fn(&Folded<()>) -> bool) -> bool {
         let mut is_found = false;
         self.fold(&mut |node| is_found |= test(&node));
         is_found
@@ -170,13 +194,12 @@ impl Expr {
         self.has_node(|node| matches!(node, Folded::SelfIndex))
     }
 
-    /// Whether it has an index or a division, which are all that can fault.
+    /// Whether it has an index, a division or a shift, which are all that can fault.
     pub fn may_fault(&self) -> bool {
-        self.has_node(|node| {
-            matches!(
-                node,
-                Folded::Read(_, Some(_)) | Folded::Binary(BinaryOp::Div | BinaryOp::Rem, ..)
-            )
+        self.has_node(|node| match node {
+            Folded::Read(_, index) => index.is_some(),
+            Folded::Binary(op, ..) => op.is_partial(),
+            _ => false,
         })
     }
 
@@ -194,6 +217,7 @@ impl Expr {
         self.fold(&mut |node| match node {
             Folded::Const(value) => Range::only(value),
             Folded::SelfIndex => self_index,
+            Folded::Count(_) => Range::new(1, Range::INT.high),
             Folded::Read(location, index) => {
                 let ranges = location.cells_within(index).map(|id| cell(location.scope, id));
                 ranges.reduce(Range::hull).unwrap_or(Range::only(0))
@@ -201,54 +225,5 @@ impl Expr {
             Folded::Unary(op, operand) => Range::unary(op, operand),
             Folded::Binary(op, left, right) => Range::binary(op, left, right),
         })
-    }
-}
-
-impl UnaryOp {
-    pub fn apply(self, operand: Value) -> Value {
-        match self {
-            UnaryOp::Not => Value::from(operand == 0),
-            UnaryOp::Negate => operand.saturating_neg(),
-        }
-    }
-}
-
-impl BinaryOp {
-    /// `None` on a division by zero, and on overflow, which no accepted program can cause.
-    pub fn apply(self, left: Value, right: Value) -> Option<Value> {
-        match self {
-            BinaryOp::Mul => left.checked_mul(right),
-            BinaryOp::Div => left.checked_div_euclid(right),
-            BinaryOp::Rem => left.checked_rem_euclid(right),
-            BinaryOp::Add => left.checked_add(right),
-            BinaryOp::Sub => left.checked_sub(right),
-            BinaryOp::Eq => Some((left == right).into()),
-            BinaryOp::Ne => Some((left != right).into()),
-            BinaryOp::Lt => Some((left < right).into()),
-            BinaryOp::Le => Some((left <= right).into()),
-            BinaryOp::Gt => Some((left > right).into()),
-            BinaryOp::Ge => Some((left >= right).into()),
-            BinaryOp::And => Some((left != 0 && right != 0).into()),
-            BinaryOp::Or => Some((left != 0 || right != 0).into()),
-        }
-    }
-
-    /// The spelling in `.tso` files.
-    pub fn symbol(self) -> &'static str {
-        match self {
-            BinaryOp::Mul => "*",
-            BinaryOp::Div => "/",
-            BinaryOp::Rem => "%",
-            BinaryOp::Add => "+",
-            BinaryOp::Sub => "-",
-            BinaryOp::Eq => "==",
-            BinaryOp::Ne => "!=",
-            BinaryOp::Lt => "<",
-            BinaryOp::Le => "<=",
-            BinaryOp::Gt => ">",
-            BinaryOp::Ge => ">=",
-            BinaryOp::And => "&&",
-            BinaryOp::Or => "||",
-        }
     }
 }

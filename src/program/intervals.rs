@@ -91,8 +91,7 @@ impl<'a> Intervals<'a> {
         self.at_edge((process, edge), &|cell| self.shared[cell], |context, instruction| {
             match instruction {
                 Instruction::Assign(target, value) if target.scope == Scope::Shared => {
-                    let value =
-                        value.as_ref().map_or(Range::ARITHMETIC, |value| context.range(value));
+                    let value = value.as_ref().map_or(Range::INT, |value| context.range(value));
                     context
                         .cells(target)
                         .filter_map(|cell| Some((cell, value.meet(declared(cell))?)))
@@ -187,7 +186,7 @@ impl Context<'_> {
     fn range(&self, expr: &Expr) -> Range {
         let self_index = match self.process.count {
             Count::Fixed(count) => Range::indices(count),
-            Count::Any => Range::ARITHMETIC,
+            Count::Any => Range::new(0, Range::INT.high),
         };
         expr.range(self_index, &|scope, cell| match scope {
             Scope::Local => self.locals[cell],
@@ -240,12 +239,10 @@ impl Context<'_> {
             (Expr::Binary(op @ (Lt | Le | Gt | Ge), a, b), _) => {
                 let (lesser, greater) =
                     if matches!(op, Lt | Le) == truth { (a, b) } else { (b, a) };
-                let gap = Value::from(matches!(op, Lt | Gt) == truth);
-                confine(lesser, Value::MIN, self.range(greater).high - gap).and(confine(
-                    greater,
-                    self.range(lesser).low + gap,
-                    Value::MAX,
-                ))
+                let gap = Range::only((matches!(op, Lt | Gt) == truth).into());
+                let high = Range::binary(BinaryOp::Sub, self.range(greater), gap).high;
+                let low = Range::binary(BinaryOp::Add, self.range(lesser), gap).low;
+                confine(lesser, Range::INT.low, high).and(confine(greater, low, Range::INT.high))
             }
             (_, false) => confine(condition, 0, 0),
             _ => Some(()),

@@ -1,25 +1,33 @@
 //! Programs as every front end delivers them: one control automaton per process, over cells.
 //!
-//! Invariants, which front ends enforce and engines rely on: an instruction outside `atomic`
-//! mentions shared memory at most once; `self` occurs only under a fixed count; and no
-//! subexpression can leave [`Range::ARITHMETIC`].
+//! Invariant, which front ends enforce and engines rely on: an instruction outside `atomic`
+//! mentions shared memory at most once.
+//!
+//! Expressions are exact. A machine word is a cell with the word's range, and every wrap-around is
+//! an explicit [`UnaryOp::Wrap`]. A program that can tell the threads of a `[*]` process apart is
+//! *parametric*: see [`instance`].
 
 mod expr;
 mod graph;
+mod instance;
 mod intervals;
 mod liveness;
+mod operators;
 mod range;
 mod transform;
 
 use std::sync::Arc;
 
-pub use expr::{BinaryOp, Expr, Folded, Index, Location, Scope, UnaryOp};
+pub use expr::{Expr, Folded, Index, Location, Scope, Valuation};
 pub use intervals::Intervals;
+pub use operators::{BinaryOp, UnaryOp, Undefined};
 pub use range::Range;
 
 use crate::data::{DataOp, DataType};
 
-pub type Value = i64;
+pub type Value = i128;
+/// The value of a thread-valued cell that holds no thread.
+pub const NO_THREAD: Value = -1;
 /// An index into [`Program::shared`] or [`Process::locals`].
 pub type CellId = usize;
 /// A control state, below [`Process::states`].
@@ -33,8 +41,8 @@ pub struct Program {
     pub processes: Vec<Process>,
     /// Reaching any one of these is a violation, and so is a failed `assert`.
     pub targets: Vec<Target>,
-    /// Whether a fault (a value or index out of range, a division by zero) is a violation.
-    /// Otherwise it blocks the thread.
+    /// Whether a fault (a value or index out of range, a division by zero, a negative shift) is a
+    /// violation. Otherwise it blocks the thread.
     pub check_ranges: bool,
 }
 
@@ -45,6 +53,13 @@ pub struct Cell {
     pub range: Range,
     /// `None` is any value of the range.
     pub initial: Option<Value>,
+    /// It holds a thread of this process, or [`NO_THREAD`]. Under `[*]` its range is -1 to infinity,
+    /// and `*` chooses among `none` and the threads that there are. The variable of a `for` loop has
+    /// a range from 0 instead, and ends up one past the last thread.
+    pub thread_of: Option<usize>,
+    /// It is the template of an array with one element per thread of this `[*]` process. Every access
+    /// has an index, which faults unless it is a thread, and whose `len` is 1.
+    pub per_thread: Option<usize>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -133,6 +148,11 @@ pub struct Place {
 }
 
 impl Cell {
+    /// A cell that holds a number.
+    pub fn new(name: impl Into<String>, range: Range, initial: Option<Value>) -> Cell {
+        Cell { name: name.into(), range, initial, thread_of: None, per_thread: None }
+    }
+
     /// The values that the cell may start with.
     pub fn initial_range(&self) -> Range {
         self.initial.map_or(self.range, Range::only)
@@ -142,6 +162,16 @@ impl Cell {
 impl Program {
     pub fn has_data(&self) -> bool {
         self.processes.iter().any(|process| process.data.is_some())
+    }
+
+    /// The shared cells, and then the locals of each process.
+    pub fn cells(&self) -> impl Iterator<Item = &Cell> {
+        self.shared.iter().chain(self.processes.iter().flat_map(|process| &process.locals))
+    }
+
+    /// A cell of type `int`, if there is one.
+    pub fn unbounded_cell(&self) -> Option<&Cell> {
+        self.cells().find(|cell| !cell.range.is_bounded() && cell.thread_of.is_none())
     }
 }
 

@@ -102,13 +102,19 @@ impl Report {
     }
 }
 
-fn named(cells: &[Cell], values: impl Iterator<Item = (CellId, i64)>) -> Map<String, Value> {
-    values.map(|(cell, value)| (cells[cell].name.clone(), value.into())).collect()
+/// A JSON number if it has 64 bits, signed or not. Few readers take more, so it is then a string.
+fn number(value: i128) -> Value {
+    let exact = i64::try_from(value).map(Value::from).or(u64::try_from(value).map(Value::from));
+    exact.unwrap_or_else(|_| value.to_string().into())
+}
+
+fn named(cells: &[Cell], values: impl Iterator<Item = (CellId, i128)>) -> Map<String, Value> {
+    values.map(|(cell, value)| (cells[cell].name.clone(), number(value))).collect()
 }
 
 fn event_json(story: &Story, event: &Event) -> Value {
     let shared = &story.program.shared;
-    let access = |op, cell: CellId, value: i64| json!({"thread": event.thread, "op": op, "var": shared[cell].name, "value": value});
+    let access = |op, cell: CellId, value: i128| json!({"thread": event.thread, "op": op, "var": shared[cell].name, "value": number(value)});
     let plain = |op| json!({"thread": event.thread, "op": op});
     let mut step = match *event.effect {
         Effect::Store { cell, value } => access("store", cell, value),
@@ -128,7 +134,7 @@ fn event_json(story: &Story, event: &Event) -> Value {
     };
     step["line"] = event.origin.line.into();
     if let Some(store) = event.overtaken {
-        step["overtakes"] = json!({"var": shared[store.cell].name, "value": store.value});
+        step["overtakes"] = json!({"var": shared[store.cell].name, "value": number(store.value)});
     }
     step
 }
@@ -137,7 +143,7 @@ fn providers_json(program: &Program, run: &Outline) -> Value {
     let providers = run.threads.iter().map(|provider| {
         let process = &program.processes[provider.process];
         let statements = provider.statements(program).map(|(origin, times)| json!({"line": origin.line, "text": &*origin.text, "times": times}));
-        let supplies = provider.supplies.map(|(cell, value)| json!({"var": program.shared[cell].name, "value": value}));
+        let supplies = provider.supplies.map(|(cell, value)| json!({"var": program.shared[cell].name, "value": number(value)}));
         without_nulls(json!({"process": process.name, "supplies": supplies, "statements": statements.collect::<Value>()}))
     });
     providers.collect()

@@ -10,7 +10,7 @@ use super::{Event, MOST_ITEMS_LISTED, Story, listed};
 use crate::check::{Report, Verdict};
 use crate::engine::Answer;
 use crate::pivot::is_exact;
-use crate::program::{Cell, Origin, Program};
+use crate::program::{Cell, Origin, Program, Value};
 use crate::tso::{Effect, MOST_STEPS, Outline};
 
 /// With more threads the run is a list, with the thread on each line.
@@ -60,12 +60,16 @@ impl Report {
 
 fn assignments<'a>(
     cells: &'a [Cell],
-    values: &'a [i64],
+    values: &'a [Value],
 ) -> impl Iterator<Item = (&'a Cell, String)> {
     cells.iter().zip(values).map(|(cell, value)| (cell, format!("{}={value}", cell.name)))
 }
 
-fn write_initial_memory(f: &mut fmt::Formatter, program: &Program, memory: &[i64]) -> fmt::Result {
+fn write_initial_memory(
+    f: &mut fmt::Formatter,
+    program: &Program,
+    memory: &[Value],
+) -> fmt::Result {
     // Values that the run chose come first, since the source does not show them.
     let values =
         assignments(&program.shared, memory).sorted_by_key(|(cell, _)| cell.initial.is_some());

@@ -31,7 +31,7 @@ fn every_backend_computes_as_the_language_does() {
                     Le => terms.indicator(terms.le(a, b)),
                     _ => terms.arithmetic(op, a, b),
                 };
-                Some(terms.is(term, op.apply(x, y)?))
+                Some(terms.is(term, op.apply(x, y).ok()?))
             });
             let (inputs, right) = ([terms.is(a, x), terms.is(b, y)], terms.all(right));
             assert!(

@@ -184,9 +184,9 @@ impl Session for Words {
         let ast = self.lowering.lower(term)?;
         let value =
             self.model.as_ref().and_then(|model| model.eval(&ast, true)).and_then(|value| {
-                let signed = |bits: BV| bits.to_int(true).simplify().as_i64();
+                let signed = |bits: BV| numeral(&bits.to_int(true).simplify());
                 (value.as_bool().and_then(|truth| truth.as_bool()).map(Value::from))
-                    .or_else(|| value.as_int()?.as_i64())
+                    .or_else(|| numeral(&value.as_int()?))
                     .or_else(|| signed(value.as_bv()?))
             });
         // A variable that the solver has not seen is 0 in its model, whatever its range.
@@ -198,6 +198,12 @@ impl Session for Words {
     fn size(&self) -> (u64, u64) {
         (self.lowering.builder.variables, self.lowering.builder.operations)
     }
+}
+
+/// Z3 hands out wide numbers only as text, such as `(- 5)`.
+fn numeral(integer: &Int) -> Option<Value> {
+    let parsed = || integer.to_string().replace(['(', ')', ' '], "").parse().ok();
+    integer.as_i64().map(Value::from).or_else(parsed)
 }
 
 #[derive(Default)]
@@ -227,9 +233,11 @@ impl SmtBuilder for Builder {
         let bits = |index: usize| operands[index].as_bv().expect("a bit-vector");
         match (op, result) {
             (SmtOp::Constant(value), Sort::Bool) => Bool::from_bool(value != 0).into(),
-            (SmtOp::Constant(value), Sort::Int) => Int::from_i64(value).into(),
+            (SmtOp::Constant(value), Sort::Int) => {
+                value.to_string().parse::<Int>().expect("a numeral").into()
+            }
             (SmtOp::Constant(value), Sort::BitVector(width)) => {
-                BV::from_i64(value, width as u32).into()
+                BV::from_str(width as u32, &value.to_string()).expect("a numeral").into()
             }
             (SmtOp::Not, _) => boolean(&operands[0]).not().into(),
             (SmtOp::And, _) => Bool::and(&[boolean(&operands[0]), boolean(&operands[1])]).into(),

@@ -51,7 +51,7 @@ mod tests {
 
     #[test]
     fn the_newest_store_is_the_last_in_the_queue() {
-        for_all(100, collection::vec(option::of((0..3usize, 0..3i64)), 0..30), |steps| {
+        for_all(100, collection::vec(option::of((0..3usize, 0..3i128)), 0..30), |steps| {
             let mut buffer = StoreBuffer::default();
             for step in steps {
                 match step {

@@ -2,7 +2,7 @@
 //! reference in tests.
 //!
 //! Invariant: it takes nothing from an engine, and uses no reduction. What it has in common with the
-//! engines is the program, the arithmetic of single operators, and the data types' operations.
+//! engines is the program, the arithmetic of expressions, and the data types' operations.
 
 mod buffer;
 mod history;
@@ -12,6 +12,8 @@ mod replay;
 mod semantics;
 mod tidy;
 mod witness;
+
+use std::borrow::Cow;
 
 use itertools::Itertools;
 use smallvec::SmallVec;
@@ -24,7 +26,8 @@ pub use witness::{MOST_STEPS, Outline, ThreadOutline, Witness};
 
 use crate::program::{Count, EdgeId, Program, Value};
 
-/// A claimed run from an initial configuration to a violation.
+/// A claimed run from an initial configuration to a violation. For a parametric program, it is a
+/// run of [`Run::instance`].
 #[derive(Clone, Debug, Default)]
 pub struct Run {
     pub memory: Vec<Value>,
@@ -35,12 +38,24 @@ pub struct Run {
 }
 
 impl Run {
+    /// The program whose cells the run refers to: `program` itself, or if that is parametric, its
+    /// instance with the run's threads.
+    pub fn instance<'a>(&self, program: &'a Program) -> Cow<'a, Program> {
+        if !program.is_parametric() {
+            return Cow::Borrowed(program);
+        }
+        let present = self.threads.iter().counts_by(|thread| thread.process);
+        let counts = (0..program.processes.len()).map(|id| present.get(&id).copied().unwrap_or(1));
+        Cow::Owned(program.instance(&counts.collect_vec()))
+    }
+
     /// Adds threads that take no step, until each process with a fixed count has that many.
     pub fn with_idle_threads(mut self, program: &Program) -> Run {
         let present = self.threads.iter().counts_by(|thread| thread.process);
         for (id, process) in program.processes.iter().enumerate() {
             if let Count::Fixed(count) = process.count {
-                let locals = process.locals.iter().map(|cell| cell.initial_range().low).collect();
+                let locals =
+                    process.locals.iter().map(|cell| cell.initial_range().first()).collect();
                 let missing = count.saturating_sub(present.get(&id).copied().unwrap_or(0));
                 self.threads.extend(vec![ThreadStart { process: id, locals }; missing]);
             }

@@ -9,7 +9,7 @@ use super::{Action, Step, ThreadStart};
 use crate::data::{DataOp, DataValue};
 use crate::program::{
     AtomicStatement, CellId, Expr, Instruction, Location, Program, Range, Scope, StateId, Target,
-    Value,
+    Undefined, Valuation, Value,
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -36,6 +36,7 @@ pub enum Failure {
     ValueOutOfRange(Value),
     IndexOutOfRange(Value),
     DivisionByZero,
+    NegativeShift,
 }
 
 impl fmt::Display for Failure {
@@ -45,6 +46,7 @@ impl fmt::Display for Failure {
             Failure::ValueOutOfRange(value) => write!(f, "the value {value} is out of range"),
             Failure::IndexOutOfRange(index) => write!(f, "the index {index} is out of range"),
             Failure::DivisionByZero => write!(f, "the divisor is zero"),
+            Failure::NegativeShift => write!(f, "the shift is negative"),
         }
     }
 }
@@ -103,6 +105,8 @@ pub enum Refusal {
     Blocked,
     /// The step needs one more choice, from this range.
     Undecided(Range),
+    /// The program can take the step, but a value in it is too large to compute.
+    Overflow,
 }
 
 enum Abort {
@@ -111,6 +115,16 @@ enum Abort {
 }
 
 const BLOCKED: Abort = Abort::Refused(Refusal::Blocked);
+
+impl From<Undefined> for Abort {
+    fn from(cause: Undefined) -> Abort {
+        match cause {
+            Undefined::DivisionByZero => Abort::Failed(Failure::DivisionByZero),
+            Undefined::NegativeShift => Abort::Failed(Failure::NegativeShift),
+            Undefined::Overflow => Abort::Refused(Refusal::Overflow),
+        }
+    }
+}
 
 impl Configuration {
     pub fn initial(program: &Program, memory: &[Value], starts: &[ThreadStart]) -> Configuration {
@@ -340,19 +354,7 @@ impl Execution<'_> {
     }
 
     fn value(&mut self, expr: &Expr) -> Result<Value, Abort> {
-        match expr {
-            Expr::Const(value) => Ok(*value),
-            Expr::SelfIndex => Ok(self.thread.self_index as Value),
-            Expr::Read(location) => {
-                let cell = self.cell(location)?;
-                Ok(if location.scope == Scope::Local { self.locals[cell] } else { self.load(cell) })
-            }
-            Expr::Unary(op, operand) => Ok(op.apply(self.value(operand)?)),
-            Expr::Binary(op, left, right) => {
-                let (left, right) = (self.value(left)?, self.value(right)?);
-                op.apply(left, right).ok_or(Abort::Failed(Failure::DivisionByZero))
-            }
-        }
+        expr.evaluate(self)
     }
 
     fn load(&mut self, cell: CellId) -> Value {
@@ -364,5 +366,18 @@ impl Execution<'_> {
             self.reads.push((cell, value));
         }
         value
+    }
+}
+
+impl Valuation for Execution<'_> {
+    type Error = Abort;
+
+    fn self_index(&self) -> Value {
+        self.thread.self_index as Value
+    }
+
+    fn read(&mut self, location: &Location) -> Result<Value, Abort> {
+        let cell = self.cell(location)?;
+        Ok(if location.scope == Scope::Local { self.locals[cell] } else { self.load(cell) })
     }
 }

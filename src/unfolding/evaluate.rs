@@ -7,7 +7,8 @@ use fixedbitset::FixedBitSet;
 use super::Writes;
 use crate::budget::{Budget, Stop};
 use crate::program::{
-    AtomicStatement, CellId, Expr, Instruction, Location, Process, Program, Range, Scope, Value,
+    AtomicStatement, CellId, Expr, Instruction, Location, Process, Program, Range, Scope,
+    Undefined, Valuation, Value,
 };
 use crate::tso::Choices;
 
@@ -54,9 +55,11 @@ impl Frame {
 }
 
 impl Evaluator<'_> {
-    /// The cell of a location whose index is local, or `None` on a fault.
+    /// The cell of a location whose index is local, or `None` if the index has no legal value.
     pub fn address(&self, location: &Location, locals: &[Value]) -> Option<CellId> {
-        self.cell(location, locals, &|_| 0)
+        Operands { self_index: self.self_index, locals, writes: &[], memory: &|_| 0 }
+            .cell(location)
+            .ok()
     }
 
     pub fn run(
@@ -75,13 +78,13 @@ impl Evaluator<'_> {
             Instruction::Assign(Location { scope: Scope::Local, base, index: None }, None)
                 if !live_after[*base] =>
             {
-                finished.push(frame.choosing(self.process.locals[*base].range.low));
+                finished.push(frame.choosing(self.process.locals[*base].range.first()));
             }
             Instruction::Assign(target, value) => {
                 branching.assign(target, value.as_ref(), frame, &mut finished)?;
             }
             Instruction::Await(condition) | Instruction::Assert(condition) => {
-                match branching.value(condition, &frame) {
+                match branching.value(condition, &frame)? {
                     Some(0) if matches!(instruction, Instruction::Assert(_)) => {
                         branching.failure = Some(frame.choices);
                     }
@@ -94,36 +97,58 @@ impl Evaluator<'_> {
         let failed = branching.failure.map(Ending::Failed);
         Ok(finished.into_iter().map(Ending::Finished).chain(failed).collect())
     }
+}
 
-    fn cell(
-        &self,
-        location: &Location,
-        locals: &[Value],
-        load: &dyn Fn(CellId) -> Value,
-    ) -> Option<CellId> {
-        let Some(index) = &location.index else { return Some(location.base) };
-        let offset = usize::try_from(self.value(&index.expr, locals, load)?).ok()?;
-        (offset < index.len).then(|| location.base + offset)
+/// The values that `*` chooses among.
+pub fn listed(range: Range) -> Result<std::ops::RangeInclusive<Value>, Stop> {
+    match range.is_bounded() {
+        true => Ok(range.values()),
+        false => Err(Stop::GaveUp("`*` for an `int` has too many values to list".into())),
+    }
+}
+
+/// Why an expression has no value.
+enum Halt {
+    Fault,
+    Overflow,
+}
+
+impl From<Undefined> for Halt {
+    fn from(cause: Undefined) -> Halt {
+        if cause == Undefined::Overflow { Halt::Overflow } else { Halt::Fault }
+    }
+}
+
+/// What an expression reads: the locals, and memory behind the instruction's own earlier writes.
+struct Operands<'a> {
+    self_index: Value,
+    locals: &'a [Value],
+    writes: &'a [(CellId, Value)],
+    memory: &'a dyn Fn(CellId) -> Value,
+}
+
+impl Operands<'_> {
+    fn cell(&mut self, location: &Location) -> Result<CellId, Halt> {
+        let Some(index) = &location.index else { return Ok(location.base) };
+        let offset = usize::try_from(index.expr.evaluate(self)?).ok();
+        Ok(location.base + offset.filter(|&offset| offset < index.len).ok_or(Halt::Fault)?)
+    }
+}
+
+impl Valuation for Operands<'_> {
+    type Error = Halt;
+
+    fn self_index(&self) -> Value {
+        self.self_index
     }
 
-    fn value(
-        &self,
-        expr: &Expr,
-        locals: &[Value],
-        load: &dyn Fn(CellId) -> Value,
-    ) -> Option<Value> {
-        match expr {
-            Expr::Const(value) => Some(*value),
-            Expr::SelfIndex => Some(self.self_index),
-            Expr::Read(location) => {
-                let cell = self.cell(location, locals, load)?;
-                Some(if location.scope == Scope::Local { locals[cell] } else { load(cell) })
-            }
-            Expr::Unary(op, operand) => Some(op.apply(self.value(operand, locals, load)?)),
-            Expr::Binary(op, left, right) => {
-                op.apply(self.value(left, locals, load)?, self.value(right, locals, load)?)
-            }
+    fn read(&mut self, location: &Location) -> Result<Value, Halt> {
+        let cell = self.cell(location)?;
+        if location.scope == Scope::Local {
+            return Ok(self.locals[cell]);
         }
+        let written = self.writes.iter().find(|write| write.0 == cell);
+        Ok(written.map_or_else(|| (self.memory)(cell), |write| write.1))
     }
 }
 
@@ -136,21 +161,29 @@ struct Branching<'a> {
 }
 
 impl Branching<'_> {
-    fn load(&self, frame: &Frame, cell: CellId) -> Value {
-        let written = frame.writes.iter().find(|write| write.0 == cell);
-        written.map_or_else(|| (self.memory)(cell), |write| write.1)
+    fn operands<'f>(&'f self, frame: &'f Frame) -> Operands<'f> {
+        let Frame { locals, writes, .. } = frame;
+        Operands { self_index: self.evaluator.self_index, locals, writes, memory: self.memory }
     }
 
-    /// Notes the fault if `result` is `None`.
-    fn checked<T>(&mut self, result: Option<T>, frame: &Frame) -> Option<T> {
-        if result.is_none() && self.evaluator.program.check_ranges {
-            self.failure = Some(frame.choices.clone());
+    /// `None` on a fault, which it notes.
+    fn checked<T>(&mut self, result: Result<T, Halt>, frame: &Frame) -> Result<Option<T>, Stop> {
+        match result {
+            Err(Halt::Overflow) => {
+                return Err(Stop::GaveUp(
+                    "a value is too large to compute: the limit is 2^126".into(),
+                ));
+            }
+            Err(Halt::Fault) if self.evaluator.program.check_ranges => {
+                self.failure = Some(frame.choices.clone());
+            }
+            _ => {}
         }
-        result
+        Ok(result.ok())
     }
 
-    fn value(&mut self, expr: &Expr, frame: &Frame) -> Option<Value> {
-        let value = self.evaluator.value(expr, &frame.locals, &|cell| self.load(frame, cell));
+    fn value(&mut self, expr: &Expr, frame: &Frame) -> Result<Option<Value>, Stop> {
+        let value = expr.evaluate(&mut self.operands(frame));
         self.checked(value, frame)
     }
 
@@ -161,20 +194,22 @@ impl Branching<'_> {
         frame: Frame,
         finished: &mut Vec<Frame>,
     ) -> Result<(), Stop> {
-        let cell = self.evaluator.cell(target, &frame.locals, &|cell| self.load(&frame, cell));
-        let Some(cell) = self.checked(cell, &frame) else { return Ok(()) };
+        let cell = self.operands(&frame).cell(target);
+        let Some(cell) = self.checked(cell, &frame)? else { return Ok(()) };
         let range: Range = match target.scope {
             Scope::Local => self.evaluator.process.locals[cell].range,
             Scope::Shared => self.evaluator.program.shared[cell].range,
         };
         let Some(value) = value else {
-            return range.values().try_for_each(|value| {
+            return listed(range)?.try_for_each(|value| {
                 finished.push(frame.choosing(value).set(target.scope, cell, value));
                 self.budget.check()
             });
         };
-        let value = self.value(value, &frame).filter(|&value| range.contains(value));
-        if let Some(value) = self.checked(value, &frame) {
+        let value = value.evaluate(&mut self.operands(&frame));
+        let value =
+            value.and_then(|value| range.contains(value).then_some(value).ok_or(Halt::Fault));
+        if let Some(value) = self.checked(value, &frame)? {
             finished.push(frame.set(target.scope, cell, value));
         }
         Ok(())
@@ -192,12 +227,12 @@ impl Branching<'_> {
                         self.assign(target, value.as_ref(), frame, &mut frames)?;
                     }
                     AtomicStatement::Await(condition) => {
-                        if self.value(condition, &frame).is_some_and(|value| value != 0) {
+                        if self.value(condition, &frame)?.is_some_and(|value| value != 0) {
                             frames.push(frame);
                         }
                     }
                     AtomicStatement::If(condition, then, otherwise) => {
-                        if let Some(value) = self.value(condition, &frame) {
+                        if let Some(value) = self.value(condition, &frame)? {
                             let branch = if value != 0 { then } else { otherwise };
                             frames.extend(self.block(branch, vec![frame])?);
                         }

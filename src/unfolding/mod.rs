@@ -13,10 +13,13 @@ use indexmap::IndexSet;
 use itertools::Itertools;
 use rustc_hash::FxBuildHasher;
 
+pub use self::evaluate::listed;
 use self::evaluate::{Ending, Evaluator, Frame};
 use crate::budget::{Budget, Stop};
 use crate::data::DataOp;
-use crate::program::{CellId, EdgeId, Instruction, Mention, Process, Program, StateId, Value};
+use crate::program::{
+    CellId, EdgeId, Instruction, Mention, Process, Program, Range, StateId, Value,
+};
 use crate::tso::Choices;
 
 /// A control state with values for the locals, numbered densely in the order found.
@@ -93,9 +96,10 @@ impl<'a> Unfolding<'a> {
         let process = self.process;
         let options = process.locals.iter().enumerate().map(|(id, cell)| {
             let range = cell.initial_range();
-            range.low..=if self.live[process.start][id] { range.high } else { range.low }
+            listed(if self.live[process.start][id] { range } else { Range::only(range.first()) })
         });
-        let valuations = options.multi_cartesian_product();
+        let valuations =
+            options.collect::<Result<Vec<_>, _>>()?.into_iter().multi_cartesian_product();
         valuations.map(|locals| self.intern(process.start, locals)).collect()
     }
 
@@ -176,7 +180,7 @@ impl<'a> Unfolding<'a> {
         self.budget.check()?;
         self.budget.make_room(&mut self.states)?;
         for dead in self.live[control].zeroes() {
-            locals[dead] = self.process.locals[dead].initial_range().low;
+            locals[dead] = self.process.locals[dead].initial_range().first();
         }
         let (state, is_new) = self.states.insert_full((control, locals.into()));
         if is_new {

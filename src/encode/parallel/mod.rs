@@ -305,7 +305,7 @@ impl<'a> Encoder<'a> {
             );
             for cell in role.intervals.loaded(role.id, edge) {
                 self.check_limits()?;
-                let arrivals = self.arrivals.range(Message::all_within(cell, Range::ARITHMETIC));
+                let arrivals = self.arrivals.range(Message::all_within(cell, Range::INT));
                 let accepted = arrivals.filter(|(message, _)| {
                     role.intervals.accepts(role.id, edge, Range::only(message.value))
                 });
@@ -365,9 +365,7 @@ impl<'a> Encoder<'a> {
                 t.and(load.happens, own.needs_message(t, cell, self.memory[cell], is_closed));
             // Any other value from memory must be a message, whose arrival the slot then sees.
             let mut is_message = vec![];
-            for (message, point) in
-                self.arrivals.range(Message::all_within(cell, Range::ARITHMETIC))
-            {
+            for (message, point) in self.arrivals.range(Message::all_within(cell, Range::INT)) {
                 if seen.contains_key(point) {
                     is_message.push(t.is(own.loaded, message.value));
                     sees.entry(*point)

@@ -83,7 +83,7 @@ impl<'a> Condition<'a> {
 
     /// The truth value, if it is the same for all values of the cells within `range_of`.
     pub fn truth(&self, range_of: &impl Fn(CellId) -> Range) -> Option<bool> {
-        let range = self.expr.range(Range::ARITHMETIC, &|_, cell| range_of(cell));
+        let range = self.expr.range(Range::INT, &|_, cell| range_of(cell));
         if range.contains(0) { range.single().map(|_| false) } else { Some(true) }
     }
 

@@ -45,7 +45,12 @@ impl Procedure for BufferSearch {
     }
 
     fn decide(&self, task: &Task, statistics: &mut Statistics) -> Result<Answer, Stop> {
-        decide(task.program, statistics, &task.budget)
+        match task.program.is_parametric() {
+            true => super::instances::search(task, statistics, &|task, statistics| {
+                self.decide(task, statistics)
+            }),
+            false => decide(task.program, statistics, &task.budget),
+        }
     }
 }
 

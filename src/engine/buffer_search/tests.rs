@@ -77,7 +77,7 @@ fn check(program: &Program, answers: impl IntoIterator<Item = Answer>) {
 
 /// Random programs, some with a condition on final memory.
 fn programs_with_conditions(shape: Shape) -> impl Strategy<Value = Program> {
-    (programs(shape), 0..10u8, 0..3i64, 0..2i64).prop_map(|(sample, dice, x, a)| {
+    (programs(shape), 0..10u8, 0..3i128, 0..2i128).prop_map(|(sample, dice, x, a)| {
         let mut program = sample.program();
         let is = |cell, value| Expr::binary(BinaryOp::Eq, Expr::shared(cell), Expr::Const(value));
         let target = &mut program.targets[0];

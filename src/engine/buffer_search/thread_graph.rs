@@ -16,7 +16,7 @@ use crate::budget::{Budget, Stop, Turn, Work};
 use crate::data::DataOp;
 use crate::program::{CellId, Count, EdgeId, Program, StateId, Value};
 use crate::tso::Choices;
-use crate::unfolding::{FAILED, LocalState, MoveKind, Successor, Unfolding};
+use crate::unfolding::{FAILED, LocalState, MoveKind, Successor, Unfolding, listed};
 
 /// What it costs to run one instruction and record where it leads.
 const WORK_PER_MOVE: Work = 3;
@@ -200,11 +200,12 @@ impl<'a> ThreadGraph<'a> {
 
     /// The initial values of `cell`, and those that the transitions so far write to it.
     pub fn values(&mut self, cell: CellId) -> Result<&[Message], Stop> {
-        if !std::mem::replace(&mut self.has_initial_values[cell], true) {
-            for value in self.program.shared[cell].initial_range().values() {
+        if !self.has_initial_values[cell] {
+            for value in listed(self.program.shared[cell].initial_range())? {
                 self.budget.check()?;
                 self.message(cell, value);
             }
+            self.has_initial_values[cell] = true;
         }
         Ok(&self.values[cell])
     }
@@ -280,15 +281,15 @@ impl<'a> ThreadGraph<'a> {
             Some(read) => self.messages[read.id as usize].1,
             None => {
                 missing.set(missing.get().or(Some(cell)));
-                self.program.shared[cell].range.low
+                self.program.shared[cell].range.first()
             }
         };
-        let results = self.unfoldings[role].after_atomic(state, edge, &memory)?;
+        let results = self.unfoldings[role].after_atomic(state, edge, &memory);
         if let Some(cell) = missing.get() {
             self.ask(from, edge, cell, true, reads);
             return Ok(());
         }
-        for (successor, writes) in results {
+        for (successor, writes) in results? {
             let id = self.add_transition(from, Some(edge), Access::Atomic, successor);
             let writes = writes.iter().map(|&(cell, value)| self.message(cell, value));
             // Writing back what was read changes nothing.

@@ -22,7 +22,7 @@ pub fn assemble(
     events: impl IntoIterator<Item = (usize, Event)>,
 ) -> Run {
     let program = graph.program;
-    let lowest = |cells: &[Cell]| cells.iter().map(|cell| cell.initial_range().low).collect();
+    let lowest = |cells: &[Cell]| cells.iter().map(|cell| cell.initial_range().first()).collect();
     let mut run = Run { memory: lowest(&program.shared), ..Run::default() };
     memory.into_iter().for_each(|(cell, value)| run.memory[cell] = value);
 

@@ -13,10 +13,11 @@ use itertools::Itertools;
 use rustc_hash::FxHashSet;
 
 use self::saturation::{Goal, Mark, Saturation};
-use super::{Answer, Fit, Procedure, Settings, Statistics, Task};
+use super::{Answer, Fit, Procedure, Settings, Statistics, Task, instances};
 use crate::budget::{Budget, Progress, Stop, report_progress};
 use crate::pivot::Messages;
-use crate::program::{CellId, Program};
+use crate::program::{CellId, Program, Range};
+use crate::unfolding::listed;
 
 const MOST_CELLS_TO_ORDER_BLINDLY: usize = 2;
 const ORDERS_BEFORE_STALLING: u64 = 2;
@@ -24,6 +25,10 @@ const ORDERS_BEFORE_STALLING: u64 = 2;
 pub struct PivotSearch;
 
 impl Procedure for PivotSearch {
+    fn refusal(&self, program: &Program) -> Option<String> {
+        instances::pivot_refusal(program)
+    }
+
     fn fit(&self, program: &Program, _: &Settings) -> Fit {
         Fit::of_pivot_abstraction(program)
     }
@@ -51,9 +56,12 @@ pub fn decide(
     let mut saturation = Saturation::new(program, messages, budget)?;
     let initial_values = program.shared.iter().enumerate().map(|(id, cell)| {
         let range = cell.initial_range();
-        range.low..=if messages.is_initial_read(id) { range.high } else { range.low }
+        listed(if messages.is_initial_read(id) { range } else { Range::only(range.first()) })
     });
-    for memory in initial_values.multi_cartesian_product() {
+    for memory in
+        initial_values.collect::<Result<Vec<_>, _>>()?.into_iter().multi_cartesian_product()
+    {
+        budget.check()?;
         saturation.memory = memory;
         let found = search_orders(&mut saturation, budget);
         statistics.states = Some(saturation.views.len() as u64);

@@ -41,6 +41,10 @@ impl Procedure for Summaries {
     }
 
     fn refusal(&self, program: &Program) -> Option<String> {
+        let refusal = super::symbolic::unbounded_refusal(program);
+        if let Some(refusal) = refusal.or_else(|| super::instances::pivot_refusal(program)) {
+            return Some(refusal);
+        }
         let other = program
             .processes
             .iter()

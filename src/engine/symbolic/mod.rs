@@ -15,7 +15,7 @@ use itertools::Itertools;
 
 use self::formulas::Formula;
 pub use self::formulas::Formulas;
-use super::{Answer, Fit, Procedure, Setting, Settings, Statistics, Task};
+use super::{Answer, Fit, Procedure, Setting, Settings, Statistics, Task, instances};
 use crate::budget::{Budget, Stop};
 use crate::data::DataType;
 use crate::encode::{self, Capacity, Encoded, Encoding};
@@ -82,6 +82,12 @@ impl Procedure for Symbolic {
     }
 
     fn refusal(&self, program: &Program) -> Option<String> {
+        if let Some(refusal) = unbounded_refusal(program) {
+            return Some(refusal);
+        }
+        if self.1 != Form::Interleaved && program.is_parametric() {
+            return instances::pivot_refusal(program);
+        }
         let custom = program
             .processes
             .iter()
@@ -105,6 +111,11 @@ impl Procedure for Symbolic {
 
     fn decide(&self, task: &Task, statistics: &mut Statistics) -> Result<Answer, Stop> {
         let needless = || Err(Stop::GaveUp("another strategy does the same".into()));
+        if task.program.is_parametric() {
+            return instances::search(task, statistics, &|task, statistics| {
+                self.count_threads(task, statistics)
+            });
+        }
         if self.1 == Form::Interleaved {
             // Where the pivot abstraction is exact, this is only for programs with too many
             // messages to list.
@@ -127,6 +138,14 @@ impl Procedure for Symbolic {
             self.grow_capacity(task, messages.program(), (encoding, 0), statistics)
         })
     }
+}
+
+/// Why no finite transition system holds the values of `program`.
+pub fn unbounded_refusal(program: &Program) -> Option<String> {
+    let name = &program.unbounded_cell()?.name;
+    Some(format!(
+        "needs a width for every variable, and `{name}` is an `int`; make it a word or a range"
+    ))
 }
 
 /// The fewest threads per `[*]` process with which every target can be met, or two.

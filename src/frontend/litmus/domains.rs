@@ -83,7 +83,7 @@ impl Domains {
             domain.values.sort_unstable();
             domain.values.dedup();
             for &value in &domain.values {
-                if SMALL.contains(value) {
+                if SMALL.contains(value.into()) {
                     first_large_code = first_large_code.max(value + 1);
                 } else {
                     large.push(value);
@@ -94,12 +94,14 @@ impl Domains {
             registers,
             memory,
             large: large.into_iter().sorted().dedup().collect(),
-            first_large_code,
+            first_large_code: first_large_code.into(),
         }
     }
 
     fn code(&self, value: i64) -> Value {
-        self.large.binary_search(&value).map_or(value, |rank| self.first_large_code + rank as Value)
+        self.large
+            .binary_search(&value)
+            .map_or(value.into(), |rank| self.first_large_code + rank as Value)
     }
 
     pub fn register(&self, thread: usize, slot: Slot) -> Option<&Domain> {
@@ -139,7 +141,7 @@ impl Domains {
     pub fn cell(&self, name: &str, domain: &Domain) -> Cell {
         let initial = self.code(domain.initial);
         let range = self.codes(domain).map(Range::only).fold(Range::only(initial), Range::hull);
-        Cell { name: name.to_owned(), range, initial: Some(initial) }
+        Cell::new(name, range, Some(initial))
     }
 
     /// The width at which a condition compares its subject, and each of its values cut to that

@@ -77,7 +77,7 @@ fn simple(variables: &[Expr], samples: &[Sample]) -> Option<Expr> {
             (Ge, with(1).min()),
         ];
         for (op, constant) in constants.into_iter().filter_map(|(op, c)| Some((op, c?))) {
-            if agrees(&|row| op.apply(row[at], constant)) {
+            if agrees(&|row| op.apply(row[at], constant).ok()) {
                 return Some(Expr::binary(op, variable.clone(), Expr::Const(constant)));
             }
         }
@@ -90,7 +90,7 @@ fn simple(variables: &[Expr], samples: &[Sample]) -> Option<Expr> {
     let (op, (a, b)) = [Add, Sub, Eq, Ne, Lt, Gt, Le, Ge, And, Or]
         .into_iter()
         .cartesian_product(pairs.collect_vec())
-        .find(|&(op, (a, b))| agrees(&|row| op.apply(row[a], row[b])))?;
+        .find(|&(op, (a, b))| agrees(&|row| op.apply(row[a], row[b]).ok()))?;
     Some(Expr::binary(op, variables[a].clone(), variables[b].clone()))
 }
 

@@ -4,9 +4,9 @@
 
 use itertools::Itertools;
 
-use super::names::Declarations;
+use super::names::{Declarations, word_name};
 use crate::data::DataType;
-use crate::program::{AtomicStatement, BinaryOp, Expr, Instruction, Location, Scope, UnaryOp};
+use crate::program::{AtomicStatement, Expr, Instruction, Location, Scope, UnaryOp};
 
 /// The declarations that one process can refer to.
 #[derive(Clone, Copy)]
@@ -14,21 +14,11 @@ pub struct Code<'a> {
     pub shared: &'a Declarations,
     pub locals: &'a Declarations,
     pub data: Option<&'a DataType>,
+    pub processes: &'a [String],
 }
 
-const COMPARISON: u8 = 3;
-const OPERAND: u8 = 6;
-
-/// Higher binds more tightly.
-fn precedence(op: BinaryOp) -> u8 {
-    match op {
-        BinaryOp::Or => 1,
-        BinaryOp::And => 2,
-        BinaryOp::Add | BinaryOp::Sub => 4,
-        BinaryOp::Mul | BinaryOp::Div | BinaryOp::Rem => 5,
-        _ => COMPARISON,
-    }
-}
+/// A precedence above that of every binary operator.
+const OPERAND: u8 = u8::MAX;
 
 impl<'a> Code<'a> {
     pub fn scope(self, location: &Location) -> &'a Declarations {
@@ -79,12 +69,19 @@ impl<'a> Code<'a> {
         match expr {
             Expr::Const(value) => value.to_string(),
             Expr::SelfIndex => "self".into(),
+            Expr::Count(process) => format!("count({})", self.processes[*process]),
             Expr::Read(location) => self.location(location),
             Expr::Unary(UnaryOp::Not, operand) => format!("!{}", self.expr(operand, OPERAND)),
             Expr::Unary(UnaryOp::Negate, operand) => format!("-{}", self.expr(operand, OPERAND)),
+            Expr::Unary(UnaryOp::Complement, operand) => {
+                format!("~{}", self.expr(operand, OPERAND))
+            }
+            Expr::Unary(UnaryOp::Wrap { bits, signed }, operand) => {
+                format!("{}({})", word_name(*bits, *signed), self.expr(operand, 0))
+            }
             Expr::Binary(op, left, right) => {
-                let own = precedence(*op);
-                let left = self.expr(left, own + u8::from(own == COMPARISON));
+                let own = op.precedence();
+                let left = self.expr(left, own + u8::from(op.is_comparison()));
                 let text = format!("{left} {} {}", op.symbol(), self.expr(right, own + 1));
                 if own < least { format!("({text})") } else { text }
             }

@@ -42,15 +42,17 @@ pub fn print(program: &Program, header: &str, budget: &Budget) -> Result<String,
     let shared = Declarations::new(&program.shared, &mut variables);
     lines.extend(shared.lines("shared"));
     let (mut process_names, mut places) = (Namespace::default(), vec![]);
+    let processes = program.processes.iter().map(|process| process_names.fresh(&process.name));
+    let processes = &processes.collect_vec();
     for (id, process) in program.processes.iter().enumerate() {
-        let name = process_names.fresh(&process.name);
+        let name = &processes[id];
         let count = match process.count {
             Count::Any => "*".into(),
             Count::Fixed(count) => count.to_string(),
         };
         let locals = Declarations::new(&process.locals, &mut variables.clone());
         let data = process.data.as_ref().map(data::renamed);
-        let code = Code { shared: &shared, locals: &locals, data: data.as_ref() };
+        let code = Code { shared: &shared, locals: &locals, data: data.as_ref(), processes };
         let process = pointers::expanded(process, code, program.check_ranges, budget)?;
         let own_places = program.targets.iter().flat_map(|target| &target.places);
         let states = state_names(&process, own_places.filter(|place| place.process == id));

@@ -96,6 +96,10 @@ impl Declarations {
     }
 }
 
+pub fn word_name(bits: u8, signed: bool) -> String {
+    format!("{}{bits}", if signed { 'i' } else { 'u' })
+}
+
 fn kind(cell: &Cell) -> String {
     let range = if cell.range == Range::BOOL { "bool".into() } else { cell.range.to_string() };
     match cell.initial {

@@ -144,7 +144,7 @@ impl Replacement<'_> {
 
     fn expr(&self, expr: &Expr) -> Expr {
         match expr {
-            Expr::Const(_) | Expr::SelfIndex => expr.clone(),
+            Expr::Const(_) | Expr::SelfIndex | Expr::Count(_) => expr.clone(),
             Expr::Read(location) => Expr::Read(self.location(location)),
             Expr::Unary(op, operand) => Expr::unary(*op, self.expr(operand)),
             Expr::Binary(op, left, right) => Expr::binary(*op, self.expr(left), self.expr(right)),

@@ -118,10 +118,8 @@ fn cut_range(outline: &Outline, tokens: &[Token]) -> Result<Option<Range>> {
 }
 
 fn cells(variables: &Variables, prefix: &str, cut: Range) -> impl Iterator<Item = Cell> {
-    variables.0.values().map(move |&Variable { name, initial, domain }| Cell {
-        name: format!("{prefix}{}", name.text),
-        range: domain.unwrap_or(cut),
-        initial,
+    variables.0.values().map(move |&Variable { name, initial, domain }| {
+        Cell::new(format!("{prefix}{}", name.text), domain.unwrap_or(cut), initial)
     })
 }
 

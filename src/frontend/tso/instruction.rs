@@ -2,6 +2,7 @@
 //! `atomic` each mentions shared memory at most once.
 
 use super::data::{self, Data};
+use super::declarations::Domain;
 use super::names::Resolver;
 use super::syntax::{Block, Expression, ExpressionKind, Reference, Statement, StatementKind};
 use crate::frontend::error::{Result, SourceError};
@@ -39,16 +40,21 @@ impl InstructionBuilder<'_> {
     }
 
     pub fn condition(self, condition: &Expression) -> Result<Expr> {
-        let expr = self.names.lower(condition)?.expr;
-        let [first, second, ..] = self.shared_reads(condition)[..] else { return Ok(expr) };
+        let expr = self.names.number(condition)?.expr;
+        self.check_loads(condition, "condition").map(|()| expr)
+    }
+
+    /// Refuses a second mention of shared memory in `expression`, which is a `what`.
+    pub fn check_loads(self, expression: &Expression, what: &str) -> Result<()> {
+        let [first, second, ..] = self.shared_reads(expression)[..] else { return Ok(()) };
         let read = &self.source[first.span.clone()];
-        Err(second_mention(second, "condition").with_help(format!(
+        Err(second_mention(second, what).with_help(format!(
             "make the order of the loads explicit: `r := {read};` with a local `r`, then use `r`"
         )))
     }
 
-    pub fn argument(self, argument: &Expression) -> Result<Expr> {
-        let expr = self.names.lower(argument)?.expr;
+    pub fn argument(self, argument: &Expression, parameter: Domain) -> Result<Expr> {
+        let expr = self.names.assigned(argument, parameter)?;
         let Some(read) = self.shared_reads(argument).pop() else { return Ok(expr) };
         let text = &self.source[read.span.clone()];
         Err(SourceError::new(read.span.clone(), "an argument cannot use a shared variable")
@@ -60,12 +66,12 @@ impl InstructionBuilder<'_> {
         target: &Reference,
         value: Option<&Expression>,
     ) -> Result<(Location, Option<Expr>)> {
-        let location = self.names.location(target)?;
-        Ok((location, value.map(|value| self.names.lower(value)).transpose()?.map(|v| v.expr)))
+        let (location, domain) = self.names.target(target)?;
+        Ok((location, value.map(|value| self.names.assigned(value, domain)).transpose()?))
     }
 
     /// Refuses a second mention of shared memory, and shows the two ways to write the statement.
-    fn check_assignment(
+    pub fn check_assignment(
         self,
         statement: &Statement,
         target: &Reference,
@@ -97,6 +103,11 @@ impl InstructionBuilder<'_> {
                 reads.extend(self.names.is_shared(reference.name).then_some(reference));
                 reads
             }
+            // The argument of `count` names a process, even if a variable has that name too.
+            ExpressionKind::Application(name, _) if name.text == "count" => vec![],
+            ExpressionKind::Application(_, arguments) => {
+                arguments.iter().flat_map(|(argument, _)| self.shared_reads(argument)).collect()
+            }
             ExpressionKind::Unary(_, operand) => self.shared_reads(operand),
             ExpressionKind::Chain(first, rest) => {
                 let mut reads = self.shared_reads(first);
@@ -119,7 +130,7 @@ impl InstructionBuilder<'_> {
                     body.push(AtomicStatement::Assign(location, expr));
                 }
                 StatementKind::Await(condition) => {
-                    body.push(AtomicStatement::Await(self.names.lower(condition)?.expr));
+                    body.push(AtomicStatement::Await(self.names.number(condition)?.expr));
                 }
                 StatementKind::Either(branches) => {
                     let branches = branches.iter().map(|branch| self.atomic(branch, depth + 1));
@@ -131,7 +142,7 @@ impl InstructionBuilder<'_> {
                     let mut rest =
                         otherwise.as_ref().map_or(Ok(vec![]), |b| self.atomic(b, depth))?;
                     for arm in arms.iter().rev() {
-                        let condition = self.names.lower(&arm.condition)?.expr;
+                        let condition = self.names.number(&arm.condition)?.expr;
                         let then = self.atomic(&arm.block, depth)?;
                         rest = vec![AtomicStatement::If(condition, then, rest)];
                     }

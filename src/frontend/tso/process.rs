@@ -4,12 +4,14 @@
 //! call. A recursive one has a single copy of its code: a call pushes a return symbol on the
 //! thread's stack, and if it can re-enter its caller, also the caller's live variables.
 
-use std::ops::Range;
+use itertools::Itertools;
 
+use super::counters::{Counters, increment, set, thread_cursor};
 use super::data::Data;
-use super::flow::{Call, Flow, Lowered};
+use super::declarations::{Domain, Storage, Variable};
+use super::flow::{Call, Exit, Flow, Lowered};
 use super::instruction::InstructionBuilder;
-use super::names::{Names, Resolver, Storage};
+use super::names::{Code, Meaning, Names, Resolver, Signature};
 use super::syntax::{Body, Procedure, Role};
 use super::{FileContext, frame};
 use crate::frontend::components::Components;
@@ -17,7 +19,7 @@ use crate::frontend::error::Result;
 use crate::frontend::limits;
 use crate::frontend::table::Table;
 use crate::program::{
-    Cell, CellId, Count, Expr, Instruction, Location, Origin, Process, Scope, StateId,
+    BinaryOp, Cell, CellId, Expr, Instruction, Location, Origin, Process, Range, Scope, StateId,
 };
 
 /// The states that each label stands for.
@@ -26,7 +28,8 @@ pub type Labels<'a> = Table<'a, Vec<StateId>>;
 /// The variables of a procedure, parameters first.
 struct Frame<'a> {
     names: Names<'a>,
-    cells: Range<CellId>,
+    cells: std::ops::Range<CellId>,
+    counters: Counters,
     /// The value of each cell at the start of a call. `None` is `*`.
     initial: Vec<Option<Expr>>,
     /// For each parameter, a cell that holds its argument while later arguments read the old value.
@@ -40,6 +43,12 @@ struct Frame<'a> {
 struct Builder<'a, 'r> {
     context: &'r mut FileContext<'a>,
     role: &'r Role<'a>,
+    /// The process's number.
+    id: usize,
+    /// Its own procedures, and then the file's.
+    procedures: Vec<&'r Procedure<'a>>,
+    signatures: Table<'a, Signature>,
+    counters: Counters,
     process: Process,
     locals: Names<'a>,
     data: Option<Data<'a>>,
@@ -51,36 +60,59 @@ struct Builder<'a, 'r> {
     pending: Vec<(usize, StateId, StateId)>,
 }
 
+/// Lowers the process with the number `id`, which has the file's procedures in `common`.
 pub fn lower<'a>(
     role: &Role<'a>,
-    count: Count,
+    id: usize,
+    common: &[&Procedure<'a>],
     context: &mut FileContext<'a>,
 ) -> Result<(Process, Labels<'a>)> {
-    let mut process = Process::new(role.name.text, count);
-    let globals = Resolver { tables: &[&context.names], count: None };
+    let mut process =
+        Process::new(role.name.text, context.processes.0[id].expect("counts come first"));
+    let tables = [&context.names];
+    let globals = Resolver::of_constants(&tables, &context.processes);
     let mut storage =
         Storage { scope: Scope::Local, cells: &mut process.locals, total: &mut context.cells };
     let mut locals = Names::default();
     for variables in &role.locals {
         storage.declare(variables, "", globals, &mut locals)?;
     }
-    let mut frames = Table::default();
-    for procedure in &role.procedures {
-        frames.declare(procedure.name, Frame::declare(procedure, globals, &mut storage)?)?;
+    let procedures = role.procedures.iter().chain(common.iter().copied()).collect_vec();
+    let (mut frames, mut signatures) = (Table::default(), Table::default());
+    for procedure in &procedures {
+        let (frame, signature) = Frame::declare(procedure, globals, &mut storage)?;
+        frames.declare(procedure.name, frame)?;
+        signatures.declare(procedure.name, signature)?;
     }
     let data = role
         .uses
         .as_ref()
         .map(|uses| Data::declare(uses, globals, &context.data_types))
         .transpose()?;
-    let callees = role.procedures.iter().map(|procedure| {
+    let callees = procedures.iter().map(|procedure| {
         let mut names = vec![];
         procedure.body.collect_callees(&mut names);
-        names.into_iter().map(|name| frames.position(name, "procedure")).collect()
+        names.into_iter().filter_map(|name| frames.0.get_index_of(name.text)).collect()
     });
-    let graph = Components::new(callees.collect::<Result<_>>()?);
+    let graph = Components::new(callees.collect());
     let (labels, pending) = Default::default();
-    Builder { context, role, process, locals, data, frames, graph, labels, pending }.build()
+    let counters = Counters::new(String::new());
+    Builder {
+        context,
+        role,
+        id,
+        procedures,
+        signatures,
+        counters,
+        process,
+        locals,
+        data,
+        frames,
+        graph,
+        labels,
+        pending,
+    }
+    .build()
 }
 
 impl<'a> Frame<'a> {
@@ -88,7 +120,7 @@ impl<'a> Frame<'a> {
         procedure: &Procedure<'a>,
         globals: Resolver,
         storage: &mut Storage,
-    ) -> Result<Self> {
+    ) -> Result<(Self, Signature)> {
         let (first, prefix) = (storage.cells.len(), format!("{}.", procedure.name.text));
         let mut names = Names::default();
         for variables in procedure.parameters.iter().chain(&procedure.locals) {
@@ -98,10 +130,41 @@ impl<'a> Frame<'a> {
         // Each call resets the locals. Giving the cells a fixed initial value keeps `= *` from
         // multiplying the initial states.
         let initial = (storage.cells[cells.clone()].iter_mut())
-            .map(|cell| cell.initial.replace(cell.range.low).map(Expr::Const))
+            .map(|cell| cell.initial.replace(cell.range.first()).map(Expr::Const))
             .collect();
         let temporaries = vec![None; procedure.parameters.len()];
-        Ok(Frame { names, cells, initial, temporaries, copy: None, return_sites: 0 })
+        let variables = names.0.values().filter_map(|meaning| match meaning {
+            Meaning::Variable(variable) => Some(*variable),
+            Meaning::Constant(_) => None,
+        });
+        let parameters = variables.take(procedure.parameters.len()).collect();
+        let result = procedure.result.as_ref().map(|kind| globals.domain(kind)).transpose()?;
+        let result = result.map(|domain| {
+            storage.cells.push(domain.cell(format!("{prefix}result")));
+            Variable::local(cells.end, domain)
+        });
+        let counters = Counters::new(prefix);
+        let frame =
+            Frame { names, cells, counters, initial, temporaries, copy: None, return_sites: 0 };
+        Ok((frame, Signature { parameters, result }))
+    }
+
+    /// Appends code at `at` that gives the frame's n-th cell its initial value.
+    fn reset(&mut self, n: usize, process: &mut Process, at: StateId, line: usize) -> StateId {
+        let (cell, initial, glue) =
+            (self.cells.start + n, self.initial[n].clone(), || Origin::glue(line));
+        let Some(owner) = process.locals[cell].per_thread else {
+            return process.append(at, Instruction::Assign(Location::local(cell), initial), glue());
+        };
+        let cursor =
+            self.counters.get(process, "reset.at", thread_cursor(owner, Range::INT), 0).base;
+        let goes_on = Expr::binary(BinaryOp::Lt, Expr::local(cursor), Expr::Count(owner));
+        let element = Location::element(Scope::Local, cell, 1, Expr::local(cursor));
+        let head = process.append(at, set(cursor, Expr::Const(0)), glue());
+        let at = process.append(head, Instruction::Await(goes_on.clone()), glue());
+        let at = process.append(at, Instruction::Assign(element, initial), glue());
+        process.add_edge(at, head, increment(cursor), glue());
+        process.append(head, Instruction::Await(goes_on.negated()), glue())
     }
 }
 
@@ -109,11 +172,13 @@ impl<'a> Builder<'a, '_> {
     fn build(mut self) -> Result<(Process, Labels<'a>)> {
         self.check_procedures()?;
         let tables = [&self.locals, &self.context.names];
-        let names = Resolver { tables: &tables, count: Some(self.process.count) };
+        let code = Some(Code { process: self.id, procedures: &self.signatures });
+        let names = Resolver { code, ..Resolver::of_constants(&tables, &self.context.processes) };
         let instructions =
             InstructionBuilder { source: self.context.source, names, data: self.data.as_ref() };
         let start = self.process.start;
-        let flow = Flow::new(instructions, &mut self.process, &mut self.context.sites);
+        let flow =
+            Flow::new(instructions, &mut self.counters, &mut self.process, &mut self.context.sites);
         let lowered = match &self.role.body {
             Body::Block(block) => flow.body(block, start, None)?,
             Body::Automaton { start, edges } => flow.automaton(*start, edges)?,
@@ -139,16 +204,16 @@ impl<'a> Builder<'a, '_> {
     /// Refuses recursion beside `uses`. Also counts the copies that inlining will make, callers
     /// before callees, to refuse an exponential blow-up before it happens.
     fn check_procedures(&mut self) -> Result<()> {
-        let mut copies = vec![0usize; self.role.procedures.len()];
+        let mut copies = vec![0usize; self.procedures.len()];
         let mut called = vec![];
         if let Body::Block(block) = &self.role.body {
             block.collect_callees(&mut called);
         }
-        for name in called {
-            copies[self.frames.position(name, "procedure")?] += 1;
+        for index in called.iter().filter_map(|name| self.frames.0.get_index_of(name.text)) {
+            copies[index] += 1;
         }
         for &index in &self.graph.order {
-            let Procedure { name, size, .. } = self.role.procedures[index];
+            let Procedure { name, size, .. } = *self.procedures[index];
             let cells = self.frames.0[index].cells.len();
             let mut bodies = copies[index].max(1);
             if self.graph.is_on_cycle(index) {
@@ -160,7 +225,9 @@ impl<'a> Builder<'a, '_> {
                 limits::FRAME_CELLS.check(cells, &name.span())?;
                 bodies = 1;
             }
-            let added = (bodies - 1).saturating_mul(size + cells);
+            // The text pays for one copy of a process's own procedure.
+            let is_own = index < self.role.procedures.len();
+            let added = (bodies - usize::from(is_own)).saturating_mul(size + cells);
             self.context.expansion = self.context.expansion.saturating_add(added);
             limits::EXPANSION.check(self.context.expansion, &name.span())?;
             for &callee in &self.graph.successors[index] {
@@ -178,24 +245,39 @@ impl<'a> Builder<'a, '_> {
 
     fn lower_pending(&mut self) -> Result<()> {
         while let Some((index, mut entry, exit)) = self.pending.pop() {
-            let (procedure, frame) = (&self.role.procedures[index], &self.frames.0[index]);
-            let locals = frame.cells.clone().zip(&frame.initial).skip(procedure.parameters.len());
-            for (cell, initial) in locals {
-                let reset = Instruction::Assign(Location::local(cell), initial.clone());
-                entry = self.process.append(entry, reset, Origin::glue(procedure.name.line()));
+            let (procedure, frame) = (self.procedures[index], &mut self.frames.0[index]);
+            for local in procedure.parameters.len()..frame.cells.len() {
+                entry = frame.reset(local, &mut self.process, entry, procedure.name.line());
             }
-            let tables = [&frame.names, &self.locals, &self.context.names];
-            let names = Resolver { tables: &tables, count: Some(self.process.count) };
+            // A process's local must not change what a name means in a procedure of the file.
+            let mut tables = [&frame.names, &self.locals, &self.context.names];
+            if index >= self.role.procedures.len() {
+                tables.swap(1, 2);
+            }
+            let code = Some(Code { process: self.id, procedures: &self.signatures });
+            let names =
+                Resolver { code, ..Resolver::of_constants(&tables, &self.context.processes) };
             let instructions =
                 InstructionBuilder { source: self.context.source, names, data: self.data.as_ref() };
             let first_edge = self.process.edges.len();
-            let flow = Flow::new(instructions, &mut self.process, &mut self.context.sites);
+            let flow = Flow::new(
+                instructions,
+                &mut frame.counters,
+                &mut self.process,
+                &mut self.context.sites,
+            );
+            let exit = Exit {
+                procedure: procedure.name,
+                state: exit,
+                result: self.signatures.0[index].result,
+            };
             let lowered = flow.body(&procedure.body, entry, Some(exit))?;
             let live = if self.graph.is_on_cycle(index) {
                 let edges = &self.process.edges[first_edge..];
-                let work = frame.cells.len() * edges.len();
-                limits::EDGES.check(work, &procedure.name.span())?;
-                frame::live_after_calls(frame.cells.clone(), edges, &lowered.calls)
+                let cells =
+                    frame.cells.clone().chain(frame.counters.cells.iter().copied()).collect_vec();
+                limits::EDGES.check(cells.len() * edges.len(), &procedure.name.span())?;
+                frame::live_after_calls(&cells, edges, &lowered.calls)
             } else {
                 vec![]
             };
@@ -232,9 +314,18 @@ impl<'a> Builder<'a, '_> {
         for &cell in saved {
             self.context.expansion += frame::expansion(&self.process, cell);
             limits::EXPANSION.check(self.context.expansion, &call.callee.span())?;
-            at = frame::save(&mut self.process, at, cell, line);
+            if self.process.locals[cell].per_thread.is_some() {
+                let name = &self.process.locals[cell].name;
+                return Err(call.callee
+                    .error(format!("`{name}` has an element for each of any number of threads, and is used after this recursive call"))
+                    .with_help("declare it in the process, or give that process a fixed count"));
+            }
+            at = match self.scratch_for(cell) {
+                None => frame::save(&mut self.process, at, cell, line),
+                Some(rest) => frame::save_unbounded(&mut self.process, at, [cell, rest], line),
+            };
         }
-        at = self.pass_arguments(call, callee, at)?;
+        at = self.pass_arguments(call, callee, at);
         let is_recursive = self.graph.is_on_cycle(callee);
         let only_copy = self.frames.0[callee].copy.filter(|_| is_recursive);
         let (entry, exit) = only_copy.unwrap_or_else(|| self.new_copy(callee));
@@ -249,23 +340,28 @@ impl<'a> Builder<'a, '_> {
             at = exit;
         }
         for &cell in saved.iter().rev() {
-            at = frame::restore(&mut self.process, at, cell, line);
+            at = match self.scratch_for(cell) {
+                None => frame::restore(&mut self.process, at, cell, line),
+                Some(rest) => frame::restore_unbounded(&mut self.process, at, [cell, rest], line),
+            };
         }
         self.process.add_edge(at, call.to, Instruction::Skip, Origin::glue(line));
         Ok(())
     }
 
+    /// The `int` through which `cell` is saved, if it has no bound.
+    fn scratch_for(&mut self, cell: CellId) -> Option<CellId> {
+        let needs_one = !self.process.locals[cell].range.is_bounded();
+        needs_one.then(|| {
+            self.counters.get(&mut self.process, "saved.bits", Domain::numbers(Range::INT), 0).base
+        })
+    }
+
     /// Assigns the parameters as if all at once. In a recursive call such as `f(b, a)`, a parameter
     /// that a later argument reads gets its new value last, through a temporary.
-    fn pass_arguments(&mut self, call: &Call, callee: usize, mut at: StateId) -> Result<StateId> {
+    fn pass_arguments(&mut self, call: &Call, callee: usize, mut at: StateId) -> StateId {
         let (process, frame) = (&mut self.process, &mut self.frames.0[callee]);
-        let (wanted, given) = (frame.temporaries.len(), call.arguments.len());
-        if wanted != given {
-            let (name, plural) = (call.callee, if wanted == 1 { "" } else { "s" });
-            let message = format!("`{}` takes {wanted} argument{plural}, not {given}", name.text);
-            return Err(name.error(message));
-        }
-        let mut last_reader = vec![0; wanted];
+        let mut last_reader = vec![0; call.arguments.len()];
         for (position, (argument, _)) in call.arguments.iter().enumerate() {
             argument.for_each_read(&mut |location| {
                 let parameter = location.base.checked_sub(frame.cells.start);
@@ -274,7 +370,6 @@ impl<'a> Builder<'a, '_> {
                 }
             });
         }
-        let assign = |cell, value| Instruction::Assign(Location::local(cell), Some(value));
         let mut deferred = vec![];
         for (position, (argument, source)) in call.arguments.iter().enumerate() {
             let parameter = frame.cells.start + position;
@@ -286,12 +381,12 @@ impl<'a> Builder<'a, '_> {
                     process.locals.push(Cell { name: format!("{}.next", cell.name), ..*cell });
                     process.locals.len() - 1
                 });
-                deferred.push(assign(parameter, Expr::local(target)));
+                deferred.push(set(parameter, Expr::local(target)));
             }
             let origin = Origin::statement(source.line, text);
-            at = process.append(at, assign(target, argument.clone()), origin);
+            at = process.append(at, set(target, argument.clone()), origin);
         }
         let glue = Origin::glue(call.callee.line());
-        Ok(deferred.into_iter().fold(at, |at, step| process.append(at, step, glue.clone())))
+        deferred.into_iter().fold(at, |at, step| process.append(at, step, glue.clone()))
     }
 }

@@ -11,6 +11,7 @@ use crate::program::{BinaryOp, Origin, UnaryOp, Value};
 pub struct File<'a> {
     pub constants: Vec<(Token<'a>, Expression<'a>)>,
     pub shared: Vec<Variables<'a>>,
+    pub procedures: Vec<Procedure<'a>>,
     pub processes: Vec<Role<'a>>,
     pub forbids: Vec<Forbid<'a>>,
 }
@@ -24,13 +25,18 @@ pub struct Forbid<'a> {
 /// Variables of one type. In `a[3]`, the index of the reference is the array's length.
 pub struct Variables<'a> {
     pub names: Vec<Reference<'a>>,
-    /// `None` is `bool`.
-    pub bounds: Option<(Expression<'a>, Expression<'a>)>,
+    pub kind: Type<'a>,
     pub initial: Initial<'a>,
 }
 
+pub enum Type<'a> {
+    /// `bool`, `int`, a word or a process.
+    Named(Token<'a>),
+    Range(Expression<'a>, Expression<'a>),
+}
+
 pub enum Initial<'a> {
-    Lowest,
+    Default,
     Any,
     Given(Expression<'a>),
 }
@@ -61,6 +67,7 @@ pub struct Procedure<'a> {
     pub name: Token<'a>,
     /// Each declares one variable.
     pub parameters: Vec<Variables<'a>>,
+    pub result: Option<Type<'a>>,
     pub locals: Vec<Variables<'a>>,
     pub body: Block<'a>,
     /// The number of tokens, which each inlined copy adds towards the limit on expansion.
@@ -131,13 +138,26 @@ pub enum StatementKind<'a> {
     If(Vec<Guarded<'a>>, Option<Block<'a>>),
     While(Box<Guarded<'a>>),
     Loop(Block<'a>),
+    For(Box<For<'a>>),
     Either(Vec<Block<'a>>),
     Break,
     Continue,
     Label,
     Goto(Token<'a>),
-    Call(Vec<(Expression<'a>, Origin)>),
-    Return,
+    Call(Arguments<'a>),
+    Return(Option<Expression<'a>>),
+}
+
+/// Each with its source text.
+pub type Arguments<'a> = Vec<(Expression<'a>, Origin)>;
+
+pub struct For<'a> {
+    pub variable: Token<'a>,
+    /// A process or a range.
+    pub values: Type<'a>,
+    /// Has the text before the block.
+    pub origin: Origin,
+    pub block: Block<'a>,
 }
 
 /// A condition and its block, in `if` or `while`.
@@ -164,17 +184,37 @@ pub enum ExpressionKind<'a> {
     Number(Value),
     SelfIndex,
     Reference(Reference<'a>),
+    /// `name(...)`: a call if a procedure has that name, and otherwise `count` or a wrap.
+    Application(Token<'a>, Arguments<'a>),
     Unary(UnaryOp, Box<Expression<'a>>),
     /// Operators of one precedence, applied from the left.
     Chain(Box<Expression<'a>>, Vec<(BinaryOp, Expression<'a>)>),
 }
 
+impl<'a> Expression<'a> {
+    pub fn application(&self) -> Option<(Token<'a>, &Arguments<'a>)> {
+        match &self.kind {
+            ExpressionKind::Application(name, arguments) => Some((*name, arguments)),
+            _ => None,
+        }
+    }
+}
+
 impl<'a> Block<'a> {
-    /// Adds the name in each call, at any depth, to `callees`.
+    /// Adds each name that may be a call, at any depth, to `callees`.
     pub fn collect_callees(&self, callees: &mut Vec<Token<'a>>) {
         for statement in &self.statements {
             match &statement.kind {
-                StatementKind::Call(_) => callees.push(statement.first),
+                StatementKind::Call(arguments) => {
+                    callees.push(statement.first);
+                    // This may be `return (f(x));`.
+                    let inner = arguments.iter().filter_map(|argument| argument.0.application());
+                    callees.extend(inner.map(|application| application.0));
+                }
+                StatementKind::Assign(_, Some(value)) | StatementKind::Return(Some(value)) => {
+                    callees.extend(value.application().map(|application| application.0));
+                }
+                StatementKind::For(each) => each.block.collect_callees(callees),
                 StatementKind::If(arms, otherwise) => {
                     let blocks = arms.iter().map(|arm| &arm.block).chain(otherwise);
                     blocks.for_each(|block| block.collect_callees(callees));

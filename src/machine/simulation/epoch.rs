@@ -68,7 +68,7 @@ impl EpochRules {
         // Equal ranks do no harm: such cells open one after the other with no step between.
         let ranks = messages.ordered.iter().map(|&cell| {
             let (name, range) = (format!("rank({})", name(cell)), Range::new(1, last_epoch));
-            (cell, machine.add_cell(Cell { name, range, initial: None }))
+            (cell, machine.add_cell(Cell::new(name, range, None)))
         });
         let ranks: BTreeMap<_, _> = ranks.collect();
 
@@ -89,7 +89,7 @@ impl EpochRules {
             let (name, initial) = (name(cell), Some(range.low));
             let own = OwnStore {
                 exists: machine.add_register(format!("wrote({name})"), 1),
-                value: machine.add_cell(Cell { name: format!("last({name})"), range, initial }),
+                value: machine.add_cell(Cell::new(format!("last({name})"), range, initial)),
                 pointer: machine.add_register(format!("local_pointer({name})"), last_epoch),
             };
             (cell, own)
@@ -239,13 +239,15 @@ impl Rules for EpochRules {
 impl MessageArray {
     fn declare(machine: &mut Machine, cell: &str, values: Range, never: Value) -> MessageArray {
         let (first, low) = (machine.registers.len(), values.low);
-        machine.registers.extend((0..values.size()).map(|offset| Cell {
-            name: match values.size() {
-                1 => format!("available({cell} is {low})"),
-                _ => format!("available({cell} from {low})[{offset}]"),
-            },
-            range: Range::new(0, never),
-            initial: Some(never),
+        machine.registers.extend((0..values.size()).map(|offset| {
+            Cell::new(
+                match values.size() {
+                    1 => format!("available({cell} is {low})"),
+                    _ => format!("available({cell} from {low})[{offset}]"),
+                },
+                Range::new(0, never),
+                Some(never),
+            )
         }));
         MessageArray { values, first }
     }

@@ -86,7 +86,7 @@ impl Builder<'_> {
         let register = *self.value_registers.entry(cell).or_insert_with(|| {
             let name = format!("value({})", self.program.shared[cell].name);
             let range = self.intervals.shared[cell];
-            self.simulation.machine.add_cell(Cell { name, range, initial: Some(range.low) })
+            self.simulation.machine.add_cell(Cell::new(name, range, Some(range.low)))
         });
         let held = self.append(from, [self.assign(&Location::local(register), value)]);
         (Operand::Register(register), held)

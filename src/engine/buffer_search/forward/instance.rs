@@ -224,7 +224,9 @@ impl Instance {
                 match (self.buffers.newest_store(thread.buffer, cell), state.memory[cell]) {
                     (Some(own), _) => pending.push(graph.answer(query, own)?),
                     (None, UNDECIDED) => {
-                        for value in graph.program.shared[cell].initial_range().values() {
+                        for value in
+                            crate::unfolding::listed(graph.program.shared[cell].initial_range())?
+                        {
                             let message = graph.message(cell, value);
                             pending.push(graph.answer(query, message)?);
                         }

@@ -3,20 +3,13 @@
 use crate::frontend::error::Result;
 use crate::frontend::lexer::Kind;
 use crate::frontend::tokens::Tokens;
-use crate::frontend::tso::syntax::{Expression, ExpressionKind, Reference};
-use crate::program::BinaryOp::{self, Add, And, Div, Eq, Ge, Gt, Le, Lt, Mul, Ne, Or, Rem, Sub};
-use crate::program::UnaryOp;
-
-/// From loosest to tightest.
-const PRECEDENCE: [&[BinaryOp]; 5] =
-    [&[Or], &[And], &[Eq, Ne, Lt, Le, Gt, Ge], &[Add, Sub], &[Mul, Div, Rem]];
+use crate::frontend::tso::syntax::{Arguments, Expression, ExpressionKind, Reference};
+use crate::program::{BinaryOp, Origin, UnaryOp};
 
 pub fn expression<'a>(tokens: &mut Tokens<'a>) -> Result<Expression<'a>> {
     let expression = bound(tokens)?;
     let meant = match tokens.peek().text {
         "=" | ":=" if tokens.peek().line() == tokens.previous().line() => "==",
-        "&" => "&&",
-        "|" => "||",
         "and" if tokens.ahead(1).text != ";" => "&&",
         "or" if tokens.ahead(1).text != ";" => "||",
         _ => return Ok(expression),
@@ -27,24 +20,27 @@ pub fn expression<'a>(tokens: &mut Tokens<'a>) -> Result<Expression<'a>> {
 /// The end of a range, as in `0..2 = 1`. Unlike in [`expression`], `=` after it is no typo for
 /// `==`.
 pub fn bound<'a>(tokens: &mut Tokens<'a>) -> Result<Expression<'a>> {
-    chain(tokens, &PRECEDENCE)
+    chain(tokens, 0)
 }
 
-fn chain<'a>(tokens: &mut Tokens<'a>, levels: &[&[BinaryOp]]) -> Result<Expression<'a>> {
-    let Some((operators, tighter)) = levels.split_first() else { return operand(tokens) };
+/// An expression whose operators have at least the precedence `least`.
+fn chain<'a>(tokens: &mut Tokens<'a>, least: u8) -> Result<Expression<'a>> {
+    let next_operator =
+        |tokens: &Tokens| BinaryOp::ALL.into_iter().find(|op| tokens.at(op.symbol()));
     let start = tokens.position;
-    let first = chain(tokens, tighter)?;
-    let mut rest = vec![];
-    while let Some(&op) = operators.iter().find(|op| tokens.eat(op.symbol())) {
-        rest.push((op, chain(tokens, tighter)?));
+    let mut first = operand(tokens)?;
+    while let Some(level) =
+        next_operator(tokens).map(BinaryOp::precedence).filter(|&level| level >= least)
+    {
+        let mut rest = vec![];
+        while let Some(op) = next_operator(tokens).filter(|op| op.precedence() == level) {
+            tokens.advance();
+            rest.push((op, chain(tokens, level + 1)?));
+        }
+        let kind = ExpressionKind::Chain(first.into(), rest);
+        first = Expression { span: tokens.span_since(start), kind };
     }
-    if rest.is_empty() {
-        return Ok(first);
-    }
-    Ok(Expression {
-        span: tokens.span_since(start),
-        kind: ExpressionKind::Chain(first.into(), rest),
-    })
+    Ok(first)
 }
 
 pub fn operand<'a>(tokens: &mut Tokens<'a>) -> Result<Expression<'a>> {
@@ -57,6 +53,8 @@ pub fn operand<'a>(tokens: &mut Tokens<'a>) -> Result<Expression<'a>> {
         ExpressionKind::Unary(UnaryOp::Not, tokens.descend(operand)?.into())
     } else if tokens.eat("-") {
         ExpressionKind::Unary(UnaryOp::Negate, tokens.descend(operand)?.into())
+    } else if tokens.eat("~") {
+        ExpressionKind::Unary(UnaryOp::Complement, tokens.descend(operand)?.into())
     } else if tokens.eat("true") || tokens.eat("false") {
         ExpressionKind::Number((tokens.previous().text == "true").into())
     } else if tokens.eat("self") {
@@ -64,11 +62,21 @@ pub fn operand<'a>(tokens: &mut Tokens<'a>) -> Result<Expression<'a>> {
     } else {
         match tokens.peek().kind {
             Kind::Number => ExpressionKind::Number(tokens.number()?),
+            Kind::Name if tokens.ahead(1).text == "(" => {
+                ExpressionKind::Application(tokens.advance(), tokens.descend(arguments)?)
+            }
             Kind::Name => ExpressionKind::Reference(reference(tokens)?),
             _ => return Err(tokens.expected("an expression")),
         }
     };
     Ok(Expression { span: tokens.span_since(start), kind })
+}
+
+pub fn arguments<'a>(tokens: &mut Tokens<'a>) -> Result<Arguments<'a>> {
+    tokens.parenthesized(|tokens| {
+        let (start, line) = (tokens.position, tokens.peek().line());
+        Ok((expression(tokens)?, Origin::statement(line, tokens.text_since(start))))
+    })
 }
 
 pub fn reference<'a>(tokens: &mut Tokens<'a>) -> Result<Reference<'a>> {

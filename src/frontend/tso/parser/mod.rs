@@ -8,7 +8,7 @@ mod statement;
 mod uses;
 
 use super::syntax::{
-    AutomatonEdge, Body, File, Forbid, Initial, Procedure, Reference, Role, Variables,
+    AutomatonEdge, Body, File, Forbid, Initial, Procedure, Reference, Role, Type, Variables,
 };
 use crate::frontend::error::Result;
 use crate::frontend::lexer::{Dialect, Kind, Token};
@@ -18,8 +18,8 @@ use statement::{rest_of_block, statement};
 
 pub const DIALECT: Dialect = Dialect {
     symbols: &[
-        ";", ":=", "->", "..", "==", "!=", "<=", ">=", "&&", "||", ":", ",", "{", "}", "(", ")",
-        "[", "]", "=", "<", ">", "!", "+", "-", "*", "/", "%", "@", "&", "|",
+        ";", ":=", "->", "..", "==", "!=", "<=", ">=", "<<", ">>", "&&", "||", ":", ",", "{", "}",
+        "(", ")", "[", "]", "=", "<", ">", "!", "+", "-", "*", "/", "%", "@", "&", "|", "^", "~",
     ],
     comment: ("/*", "*/"),
     nested_comments: false,
@@ -27,6 +27,9 @@ pub const DIALECT: Dialect = Dialect {
     name_punctuation: &[],
     last_symbol: None,
 };
+
+pub const TYPES: &str =
+    "a type is `bool`, a range such as `0..3`, a word such as `u32`, `int` or a process";
 
 pub fn file<'a>(tokens: &mut Tokens<'a>) -> Result<File<'a>> {
     let mut file = File::default();
@@ -43,14 +46,18 @@ pub fn file<'a>(tokens: &mut Tokens<'a>) -> Result<File<'a>> {
             file.shared.push(variables(tokens)?);
         } else if tokens.eat("process") {
             file.processes.push(role(tokens)?);
+        } else if eat_before_name(tokens, "procedure") {
+            file.procedures.push(procedure(tokens)?);
         } else if tokens.eat("forbid") {
             file.forbids.push(Forbid { line, places: tokens.separated(",", place)? });
             tokens.expect(";")?;
         } else if !tokens.eat(";") {
-            let error = tokens.expected("`const`, `shared`, `process` or `forbid`");
+            let error = tokens.expected("`const`, `shared`, `procedure`, `process` or `forbid`");
             return Err(match tokens.peek().text {
-                "local" | "uses" | "procedure" => error.with_help("move it inside a process"),
-                word => error.suggesting(word, ["const", "shared", "process", "forbid"]),
+                "local" | "uses" => error.with_help("move it inside a process"),
+                word => {
+                    error.suggesting(word, ["const", "shared", "procedure", "process", "forbid"])
+                }
             });
         }
     }
@@ -76,16 +83,22 @@ fn variables<'a>(tokens: &mut Tokens<'a>) -> Result<Variables<'a>> {
 }
 
 fn typed<'a>(tokens: &mut Tokens<'a>, names: Vec<Reference<'a>>) -> Result<Variables<'a>> {
-    const HELP: &str = "a type is `bool` or a range, as in `x: 0..3`";
-    tokens.expect(":").map_err(|error| error.with_help(HELP))?;
-    let bounds = if tokens.eat("bool") {
-        None
-    } else {
-        let low = expression::bound(tokens)?;
-        tokens.expect("..").map_err(|error| error.with_help(HELP))?;
-        Some((low, expression::bound(tokens)?))
-    };
-    Ok(Variables { names, bounds, initial: Initial::Lowest })
+    tokens.expect(":").map_err(|error| error.with_help(TYPES))?;
+    Ok(Variables { names, kind: kind(tokens)?, initial: Initial::Default })
+}
+
+fn kind<'a>(tokens: &mut Tokens<'a>) -> Result<Type<'a>> {
+    if tokens.at("bool") {
+        return Ok(Type::Named(tokens.advance()));
+    }
+    let (start, low) = (tokens.position, expression::bound(tokens)?);
+    match tokens.since(start) {
+        &[name] if name.kind == Kind::Name && !tokens.at("..") => Ok(Type::Named(name)),
+        _ => {
+            tokens.expect("..").map_err(|error| error.with_help(TYPES))?;
+            Ok(Type::Range(low, expression::bound(tokens)?))
+        }
+    }
 }
 
 /// Takes `keyword` if a name follows it.
@@ -136,13 +149,14 @@ fn procedure<'a>(tokens: &mut Tokens<'a>) -> Result<Procedure<'a>> {
         let name = tokens.name("the name of a parameter")?;
         typed(tokens, vec![Reference { name, index: None, span: name.span() }])
     })?;
+    let result = tokens.eat(":").then(|| kind(tokens)).transpose()?;
     let opening = tokens.expect("{")?;
     let mut locals = vec![];
     while eat_before_name(tokens, "local") {
         locals.push(variables(tokens)?);
     }
     let body = rest_of_block(tokens, opening)?;
-    Ok(Procedure { name, parameters, locals, body, size: tokens.position - first })
+    Ok(Procedure { name, parameters, result, locals, body, size: tokens.position - first })
 }
 
 fn automaton<'a>(tokens: &mut Tokens<'a>) -> Result<Body<'a>> {

@@ -1,14 +1,14 @@
 //! The grammar of statements.
 
-use super::expression::{expression, reference};
+use super::expression::{arguments, expression, reference};
 use crate::frontend::error::{Result, SourceError, closest};
 use crate::frontend::lexer::{Kind, Token};
 use crate::frontend::tokens::Tokens;
 use crate::frontend::tso::data::OPERATIONS;
-use crate::frontend::tso::syntax::{Block, Guarded, Reference, Statement, StatementKind};
+use crate::frontend::tso::syntax::{Block, For, Guarded, Reference, Statement, StatementKind};
 use crate::program::Origin;
 
-const KEYWORDS: [&str; 16] = [
+const KEYWORDS: [&str; 17] = [
     "await",
     "assert",
     "fence",
@@ -17,6 +17,7 @@ const KEYWORDS: [&str; 16] = [
     "if",
     "while",
     "loop",
+    "for",
     "either",
     "break",
     "continue",
@@ -26,6 +27,8 @@ const KEYWORDS: [&str; 16] = [
     "uses",
     "procedure",
 ];
+
+const FOR_LOOPS: &str = "write `for t in process { ... }` or `for i in 0..3 { ... }`";
 
 fn block<'a>(tokens: &mut Tokens<'a>) -> Result<Block<'a>> {
     let opening = tokens.expect("{")?;
@@ -71,6 +74,13 @@ fn compound<'a>(tokens: &mut Tokens<'a>) -> Result<Option<StatementKind<'a>>> {
         }
         ("atomic", "{") => StatementKind::Atomic(block(tokens)?),
         ("loop", "{") => StatementKind::Loop(block(tokens)?),
+        ("for", _) if tokens.peek().kind == Kind::Name => {
+            let variable = tokens.advance();
+            tokens.expect("in").map_err(|error| error.with_help(FOR_LOOPS))?;
+            let values = super::kind(tokens).map_err(|error| error.with_help(FOR_LOOPS))?;
+            let origin = Origin::statement(variable.line(), tokens.text_since(start));
+            StatementKind::For(For { variable, values, origin, block: block(tokens)? }.into())
+        }
         ("either", "{") => {
             let mut branches = vec![block(tokens)?];
             while tokens.ahead(1).text == "{" && tokens.eat("or") {
@@ -120,15 +130,15 @@ fn simple<'a>(tokens: &mut Tokens<'a>) -> Result<StatementKind<'a>> {
     Ok(match (name.text, &index) {
         ("await", None) => StatementKind::Await(expression(tokens)?),
         ("assert", None) => StatementKind::Assert(expression(tokens)?),
-        (_, None) if is_call => StatementKind::Call(tokens.parenthesized(|tokens| {
-            let (start, line) = (tokens.position, tokens.peek().line());
-            Ok((expression(tokens)?, Origin::statement(line, tokens.text_since(start))))
-        })?),
+        ("return", None) if tokens.at(";") || tokens.at("}") => StatementKind::Return(None),
+        ("return", None) if !is_whole_call(tokens) => {
+            StatementKind::Return(Some(expression(tokens)?))
+        }
+        (_, None) if is_call => StatementKind::Call(arguments(tokens)?),
         ("fence", None) => StatementKind::Fence,
         ("skip", None) => StatementKind::Skip,
         ("break", None) => StatementKind::Break,
         ("continue", None) => StatementKind::Continue,
-        ("return", None) => StatementKind::Return,
         ("goto", None) => StatementKind::Goto(tokens.name("a label")?),
         (word, _) if OPERATIONS.contains(&word) => {
             let takes_operand = matches!(word, "push" | "pop" | "fire" | "send" | "recv");
@@ -140,12 +150,20 @@ fn simple<'a>(tokens: &mut Tokens<'a>) -> Result<StatementKind<'a>> {
     })
 }
 
+/// Whether arguments and then `;` come next. In `return (e);` they are a call if a procedure is named
+/// `return`, which only lowering knows.
+fn is_whole_call(tokens: &Tokens) -> bool {
+    let mut ahead = tokens.clone();
+    ahead.at("(") && arguments(&mut ahead).is_ok() && ahead.at(";")
+}
+
 fn not_a_statement(first: Token, next: Token) -> SourceError {
     let word = first.text;
     let help = match (word, next.text) {
         (_, "->") | ("start", _) => "a body is either statements or an automaton, not both".into(),
         ("local", _) => "declare locals at the top of the process or procedure".into(),
         ("uses" | "procedure", _) => "declare it at the top of the process".into(),
+        ("for", _) => FOR_LOOPS.into(),
         ("shared" | "const" | "process" | "forbid", _) => {
             "it belongs outside any process: is a `}` missing above?".into()
         }

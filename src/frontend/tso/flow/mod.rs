@@ -5,7 +5,13 @@
 //! a sibling branch of `either` would put a thread at a label that it never came to, and would let
 //! a loop offer the other branches again.
 
+mod calls;
+mod for_loops;
+
+use super::counters::Counters;
+use super::declarations::Variable;
 use super::instruction::InstructionBuilder;
+use super::names::Resolver;
 use super::syntax::{AutomatonEdge, Block, Guarded, Statement, StatementKind};
 use crate::frontend::error::Result;
 use crate::frontend::lexer::Token;
@@ -35,25 +41,56 @@ struct Loop {
     exit: StateId,
 }
 
+/// How a procedure is left.
+#[derive(Clone, Copy)]
+pub struct Exit<'a> {
+    pub procedure: Token<'a>,
+    pub state: StateId,
+    pub result: Option<Variable>,
+}
+
 pub struct Flow<'a, 'r> {
+    /// Without the variables of `for` loops.
     instructions: InstructionBuilder<'r>,
+    counters: &'r mut Counters,
     process: &'r mut Process,
     sites: &'r mut FenceSites,
     lowered: Lowered<'a>,
     gotos: Vec<(StateId, Token<'a>, Origin)>,
     loops: Vec<Loop>,
-    /// Where `return` leads, in a procedure.
-    exit: Option<StateId>,
+    /// The variables of the enclosing `for` loops, the innermost last.
+    loop_variables: Vec<(&'a str, Variable)>,
+    /// The states of each `for` loop so far.
+    for_loops: Vec<std::ops::Range<StateId>>,
+    /// `None` outside a procedure.
+    exit: Option<Exit<'a>>,
 }
 
 impl<'a, 'r> Flow<'a, 'r> {
     pub fn new(
         instructions: InstructionBuilder<'r>,
+        counters: &'r mut Counters,
         process: &'r mut Process,
         sites: &'r mut FenceSites,
     ) -> Self {
-        let lowered = Lowered::default();
-        Flow { instructions, process, sites, lowered, gotos: vec![], loops: vec![], exit: None }
+        let (lowered, gotos, loops, loop_variables, for_loops) = Default::default();
+        Flow {
+            instructions,
+            counters,
+            process,
+            sites,
+            lowered,
+            gotos,
+            loops,
+            loop_variables,
+            for_loops,
+            exit: None,
+        }
+    }
+
+    fn instructions(&self) -> InstructionBuilder<'_> {
+        let names = Resolver { loops: &self.loop_variables, ..self.instructions.names };
+        InstructionBuilder { names, ..self.instructions }
     }
 
     /// Lowers the body of a process, or with an `exit` that of a procedure.
@@ -61,19 +98,25 @@ impl<'a, 'r> Flow<'a, 'r> {
         mut self,
         block: &Block<'a>,
         entry: StateId,
-        exit: Option<StateId>,
+        exit: Option<Exit<'a>>,
     ) -> Result<Lowered<'a>> {
         self.exit = exit;
-        let end = exit.unwrap_or_else(|| self.process.add_state());
+        let first_edge = self.process.edges.len();
+        let end = match exit {
+            Some(Exit { state, result: None, .. }) => state,
+            _ => self.process.add_state(),
+        };
         self.block(block, entry, end)?;
         let labels = &self.lowered.labels;
-        for (from, label, origin) in self.gotos {
+        for (from, label, origin) in std::mem::take(&mut self.gotos) {
             let found = labels.position(label, "label").map_err(|error| match error.help {
                 None => error.with_help("`goto` cannot enter or leave a procedure"),
                 Some(_) => error,
             })?;
+            self.check_jump(from, labels.0[found], label)?;
             self.process.add_edge(from, labels.0[found], Instruction::Skip, origin);
         }
+        self.check_returns(first_edge, entry, end, block.closing_brace)?;
         Ok(self.lowered)
     }
 
@@ -84,7 +127,7 @@ impl<'a, 'r> Flow<'a, 'r> {
     ) -> Result<Lowered<'a>> {
         self.lowered.labels.declare(start, self.process.start)?;
         for AutomatonEdge { from, to, statement } in edges {
-            let instruction = self.instructions.instruction(statement)?.ok_or_else(|| {
+            let instruction = self.instructions().instruction(statement)?.ok_or_else(|| {
                 statement.first.error("an edge carries one step, and no control flow").with_help(
                     "use an assignment, `await`, `assert`, `fence`, `skip`, `atomic` or a data \
                      operation",
@@ -155,6 +198,7 @@ impl<'a, 'r> Flow<'a, 'r> {
                 self.repeat(&guarded.block, entered, Loop { head, exit: end })?;
             }
             StatementKind::Loop(block) => self.repeat(block, at, Loop { head, exit: end })?,
+            StatementKind::For(each) => self.for_loop(each, at, end)?,
             StatementKind::Either(branches) => {
                 branches.iter().try_for_each(|branch| self.block(branch, at, end))?;
             }
@@ -165,34 +209,22 @@ impl<'a, 'r> Flow<'a, 'r> {
 
     /// A jump, a call, or a statement that is a single edge.
     fn simple(&mut self, statement: &Statement<'a>, at: StateId, end: StateId) -> Result<()> {
+        if self.call_or_return(statement, at, end)? {
+            return Ok(());
+        }
         let Statement { first, origin, kind } = statement;
         let glue = Origin::glue(origin.line);
-        let outside =
-            |what: &str| first.error(format!("`{}` stands outside any {what}", first.text));
+        let outside = || first.error(format!("`{}` stands outside any loop", first.text));
         let target = match kind {
-            StatementKind::Break => self.loops.last().ok_or_else(|| outside("loop"))?.exit,
-            StatementKind::Continue => self.loops.last().ok_or_else(|| outside("loop"))?.head,
-            StatementKind::Return => self.exit.ok_or_else(|| {
-                outside("procedure").with_help("to end a thread, `goto` a label at its end")
-            })?,
+            StatementKind::Break => self.loops.last().ok_or_else(outside)?.exit,
+            StatementKind::Continue => self.loops.last().ok_or_else(outside)?.head,
             StatementKind::Goto(label) => {
                 self.gotos.push((at, *label, glue));
                 return Ok(());
             }
-            StatementKind::Call(arguments) => {
-                let arguments = arguments
-                    .iter()
-                    .map(|(argument, text)| {
-                        Ok((self.instructions.argument(argument)?, text.clone()))
-                    })
-                    .collect::<Result<_>>()?;
-                let from = self.process.append(at, Instruction::Skip, origin.clone());
-                self.lowered.calls.push(Call { callee: *first, arguments, from, to: end });
-                return Ok(());
-            }
             _ => {
                 let instruction =
-                    self.instructions.instruction(statement)?.expect("no control flow is left");
+                    self.instructions().instruction(statement)?.expect("no control flow is left");
                 self.process.add_edge(at, end, instruction, origin.clone());
                 return Ok(());
             }
@@ -216,7 +248,7 @@ impl<'a, 'r> Flow<'a, 'r> {
         at: StateId,
         skipped: StateId,
     ) -> Result<StateId> {
-        let condition = self.instructions.condition(&guarded.condition)?;
+        let condition = self.instructions().condition(&guarded.condition)?;
         let Origin { line, text, .. } = &guarded.origin;
         let holds = Origin::statement(*line, format!("{keyword} {text}"));
         let fails = Origin::statement(*line, format!("{keyword} {text} (false)"));
