@@ -32,7 +32,7 @@ impl Model {
     /// The register machine that reaches its target exactly if this model can go wrong.
     ///
     /// It is an error if two processes use different data types, if the pivot abstraction is not
-    /// exact for the model, or if the machine would be too large for a file.
+    /// exact for the model, if it has an `int`, or if the machine would be too large for a file.
     ///
     /// ```
     /// use pivotmc::{Format, InstructionSet, MachineOptions, Model, Options, Verdict, check};
@@ -123,7 +123,8 @@ impl Model {
 
     /// The same model in the `.tso` language, with every process as an automaton.
     ///
-    /// It is an error if the model has a condition on final memory or a user-defined data type.
+    /// It is an error if the model has a condition on final memory, a user-defined data type, or a
+    /// `for` loop over any number of threads.
     ///
     /// ```
     /// use pivotmc::{Format, Model};
@@ -153,12 +154,7 @@ impl Model {
         &self,
         translate: impl FnOnce(&Program, &Budget) -> Result<String, Stop>,
     ) -> Result<String, Error> {
-        let text = match &self.parsed.truncation {
-            Some(cut) => {
-                Err(Stop::GaveUp(format!("registers and variables are bounded, and {cut}")))
-            }
-            None => translate(&self.program(), &Options::default().budget()),
-        };
+        let text = translate(&self.program(), &Options::default().budget());
         text.map_err(|reason| Error::input(format!("cannot translate {}: {reason}", self.name)))
     }
 }

@@ -1,7 +1,4 @@
 //! Checking a model: the engine's decision, with all that the model's format adds to it.
-//!
-//! Invariant: a report says `safe` only if the engine proved it of the whole model, not of a part
-//! that a front end had to cut.
 
 mod options;
 mod vacuity;
@@ -133,17 +130,10 @@ pub(crate) fn check_within(
         return Err(Error::input(format!("{}: {refusal}", model.name)));
     }
     let Outcome { answer, statistics, engine } = engine::decide(&program, &settings, budget);
-    let answer = match (answer, &model.parsed.truncation) {
-        (Err(Stop::SelfCheckFailed(fault)), _) => {
-            return Err(Error::self_check(format!("{}: {fault}", model.name)));
-        }
-        (Err(stop), None) => Err(explain(&stop, budget)),
-        (Err(stop), Some(truncation)) => Err(format!("{}; {truncation}", explain(&stop, budget))),
-        (Ok(Answer::Safe(_)), Some(truncation)) => {
-            Err(format!("no violation was found, but {truncation}"))
-        }
-        (Ok(answer), _) => Ok(answer),
-    };
+    if let Err(Stop::SelfCheckFailed(fault)) = answer {
+        return Err(Error::self_check(format!("{}: {fault}", model.name)));
+    }
+    let answer = answer.map_err(|stop| explain(&stop, budget));
     let program = match &answer {
         Ok(Answer::Unsafe(trace)) => trace.run.instance(&program).into_owned(),
         _ => program,
@@ -193,7 +183,6 @@ fn observe(
         {
             Err(Stop::SelfCheckFailed(fault)) => return Err(Error::self_check(fault)),
             Err(_) => return Ok(None),
-            Ok(Answer::Safe(_)) if model.parsed.truncation.is_some() => return Ok(None),
             Ok(answer) => !matches!(answer, Answer::Safe(_)),
         };
     let (can_hold, can_fail) =

@@ -106,7 +106,7 @@ fn build(
         request.encoding = None;
     }
     let (program, name) = (&model.program(), &*model.name);
-    let subject = Subject { program, name, truncation: model.parsed.truncation.as_deref() };
+    let subject = Subject { program, name };
     match export(subject, request, budget) {
         Ok(mut exported) => {
             exported.caveats.splice(..0, model.parsed.notes.iter().cloned());

@@ -5,8 +5,6 @@
 
 use itertools::Itertools;
 
-use super::symbolic::Formulas;
-use super::task::Analyses;
 use super::{Answer, Statistics, Task};
 use crate::budget::{Progress, Resumable, Scheduler, Stop, Work, report_progress, work_done};
 use crate::program::{Count, Program};
@@ -36,12 +34,10 @@ pub fn search(
     let decide_instance = |counts: &[usize]| {
         let program = &task.program.instance(counts);
         task.budget.spend(program.cells().count() as Work)?;
-        let (analyses, formulas) = (&Analyses::default(), &Formulas::default());
         // What a search of one instance has covered would mislead, if said of the program.
         let budget = task.budget.with_own_coverage();
         let mut statistics = Statistics::default();
-        let answer =
-            decide(&Task { program, budget, analyses, formulas, ..*task }, &mut statistics);
+        let answer = task.on_program(program, budget, |task| decide(task, &mut statistics));
         Ok((answer, statistics))
     };
     let mut upcoming = counts_in_order(task.program).take(MOST_INSTANCES).peekable();

@@ -21,6 +21,7 @@ mod symbolic;
 mod task;
 #[cfg(test)]
 mod tests;
+mod widths;
 
 pub use answer::{Answer, Outcome, Proof, Statistics};
 pub use procedure::Setting;

@@ -27,6 +27,17 @@ impl<'a> Task<'a, '_> {
         self.analyses.relaxation.get_or_build(&self.budget, || Ok(Relaxation::new(self.program)))
     }
 
+    /// Calls `work` with the same task for another program, which shares no analysis with this one.
+    pub fn on_program<T>(
+        &self,
+        program: &Program,
+        budget: Budget,
+        work: impl FnOnce(&Task) -> T,
+    ) -> T {
+        let (analyses, formulas) = (&Analyses::default(), &Formulas::default());
+        work(&Task { program, settings: self.settings, budget, analyses, formulas })
+    }
+
     /// The messages of the relaxed program, and through them that program.
     pub fn messages(&self) -> Result<&'a Messages<'a>, Stop> {
         let build = || Messages::new(&self.relaxation()?.program, &self.budget);

@@ -6,7 +6,9 @@ use proptest::sample::select;
 use super::*;
 use crate::encode::Encoding;
 use crate::solver::{Backend, Solver};
-use crate::testing::{Shape, Uses, for_all, litmus_like, mostly_decided, program, programs};
+use crate::testing::{
+    Shape, Uses, algorithms, for_all, litmus_like, mostly_decided, program, programs,
+};
 use crate::tso::reference::{self, Bounds, Finding};
 
 pub(super) const PIVOT_ENCODINGS: &[Encoding] = &[Encoding::Parallel, Encoding::Epoch];
@@ -221,4 +223,88 @@ fn a_real_run_of_the_relaxed_program_is_recognised() {
     let by_index =
         "shared x: 0..3; process p[3] { if self == 2 { x := 3; } else { assert x != 3; } }";
     assert_eq!(verdict(&program(by_index), on_pivot, u64::MAX), Some(true));
+}
+
+/// Whether plain TSO has a violation with up to `threads` threads; `None` if it is too large to tell.
+fn plain_verdict(program: &Program, threads: usize) -> Option<bool> {
+    match reference::search(program, Bounds { threads, configurations: 2_000, ..Bounds::default() })
+    {
+        Finding::Bounded => None,
+        finding => Some(finding == Finding::Violation),
+    }
+}
+
+#[test]
+fn explicit_search_agrees_with_plain_tso_on_words_and_threads() {
+    mostly_decided(100, algorithms(&["1", "2", "2"]), |sample| {
+        let program = sample.program();
+        assert_eq!(
+            verdict(&program, Settings::of(Engine::Explicit), 100_000)?,
+            plain_verdict(&program, 0)?
+        );
+        Some(())
+    });
+}
+
+#[test]
+fn symbolic_engines_agree_with_plain_tso_on_words_and_threads() {
+    let settings = symbolic(&[Engine::Bmc, Engine::Kind, Engine::Ic3], &[Encoding::Interleaved]);
+    mostly_decided(40, (algorithms(&["1", "1", "2"]), settings), |(sample, settings)| {
+        let program = sample.program();
+        assert_eq!(
+            verdict(&program, Settings { depth: Some(25), ..settings }, 20_000)?,
+            plain_verdict(&program, 0)?
+        );
+        Some(())
+    });
+}
+
+#[test]
+fn a_search_of_instances_finds_the_bugs_of_small_ones_and_proves_nothing() {
+    let bugs = std::cell::Cell::new(0);
+    for_all(40, algorithms(&["*"]), |sample| {
+        let program = sample.program();
+        let has_bug = plain_verdict(&program, 2) == Some(true);
+        let found = verdict(
+            &program,
+            Settings::of(Engine::Explicit),
+            if has_bug { 2_000_000 } else { 20_000 },
+        );
+        assert!(!has_bug || found == Some(true));
+        assert!(found != Some(false) || !program.is_parametric());
+        bugs.update(|count| count + u32::from(has_bug));
+    });
+    assert!(bugs.get() >= 8, "only {} programs had a bug", bugs.get());
+}
+
+#[test]
+fn every_combination_of_counts_is_tried() {
+    let program = program(
+        "process p[*] { assert count(p) != 1 || count(q) != 3 || count(r) != 2; }
+         process q[*] { } process r[*] { }",
+    );
+    for engine in [Engine::Explicit, Engine::Bmc, Engine::Kind, Engine::Ic3] {
+        let answer = decide(&program, &Settings::of(engine), &Budget::default()).answer;
+        let Ok(Answer::Unsafe(trace)) = answer else { panic!("{engine} finds no bug") };
+        assert_eq!(trace.run.threads.len(), 6, "{engine}");
+    }
+    assert!(Settings::of(Engine::Summary).refusal(&program).unwrap().contains("--threads N"));
+}
+
+#[test]
+fn an_int_is_never_cut_short() {
+    let scaled = |factor, end| {
+        let step = format!("atomic {{ n := n * {factor}; await n > 0; }}");
+        program(&format!("shared n: int = 1; process p[1] {{ {step} {step} assert {end}; }}"))
+    };
+    for engine in [Engine::Explicit, Engine::Bmc, Engine::Ic3] {
+        let decided = |program| verdict(&program, Settings::of(engine), 50_000);
+        assert_eq!(decided(scaled("1024", "n == 1 << 20")), Some(false), "{engine}");
+        assert_eq!(decided(scaled("1024", "n != 1 << 20")), Some(true), "{engine}");
+        // The thread gets to the assertion, but only through a value that cannot be computed.
+        assert_eq!(decided(scaled("(1 << 64)", "false")), None, "{engine}");
+    }
+    let any = |end| program(&format!("process p[1] {{ local n: int; n := *; assert {end}; }}"));
+    assert_eq!(verdict(&any("n != 70000"), Settings::of(Engine::Bmc), u64::MAX), Some(true));
+    assert_eq!(verdict(&any("n != 1 << 70"), Settings::of(Engine::Bmc), u64::MAX), None);
 }

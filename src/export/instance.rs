@@ -57,7 +57,7 @@ impl Instance {
         }
         let claim =
             format!("Satisfiable exactly when a violation exists within {depth} steps{scope}.");
-        let caveats = subject.truncation.into_iter().map(String::from).collect();
+        let caveats = vec![];
         Ok(Instance { encoded, depth, about: vec![encoder.title(subject), claim], caveats })
     }
 
@@ -79,8 +79,7 @@ impl Instance {
                 (encoder.with_room(room)?, Some(caveat))
             }
         };
-        let caveats: Vec<_> =
-            subject.truncation.map(String::from).into_iter().chain(caveat).collect();
+        let caveats = Vec::from_iter(caveat);
         let converse = if caveats.is_empty() { "if and only if" } else { "only if" };
         let claim = format!("This system reaches a violation {converse} the model does.");
         Ok(Instance { encoded, depth: 0, about: vec![encoder.title(subject), claim], caveats })
@@ -110,7 +109,8 @@ fn ask_for_depth(threshold: Option<u64>) -> Stop {
 
 impl<'a> Encoder<'a> {
     fn new(program: &Program, request: Request, budget: &'a Budget) -> Result<Encoder<'a>, Stop> {
-        let is_exact = pivot::is_exact(program);
+        // The pivot encodings list every message, and an `int` has no end of them.
+        let is_exact = pivot::is_exact(program) && program.unbounded_cell().is_none();
         let encoding = match request.encoding {
             Some(encoding) => encoding,
             None if is_exact => encode::default_pivot_encoding(&pivot::relax(program), budget)?,
@@ -122,8 +122,8 @@ impl<'a> Encoder<'a> {
                 format!("`--depth` can be at most {MOST_STEPS}")
             }
             _ if encoding.is_pivot() && !is_exact => format!(
-                "the {encoding} encoding ignores thread counts, atomicity and final memory, so it could show \
-                 a violation that this model lacks; use `--encoding interleaved`"
+                "the {encoding} encoding has no thread counts or identities, atomicity, final memory or `int`, so it is \
+                 not exact for this model; use `--encoding interleaved`"
             ),
             Some(process) if !encoding.is_pivot() => format!(
                 "the interleaved encoding{} needs a number of threads for `{}`; give one with `--threads N`",

@@ -55,8 +55,6 @@ pub struct Request {
 pub struct Subject<'a> {
     pub program: &'a Program,
     pub name: &'a str,
-    /// How unbounded integers were cut to a range, if they were.
-    pub truncation: Option<&'a str>,
 }
 
 pub struct Exported {
@@ -67,6 +65,7 @@ pub struct Exported {
 
 /// A request that cannot be met is [`Stop::GaveUp`].
 pub fn export(subject: Subject, request: Request, budget: &Budget) -> Result<Exported, Stop> {
+    let request = request.for_values_of(subject.program)?;
     let bounded = || Instance::bounded(subject, request, budget);
     let sequential = || Instance::sequential(subject, request, budget);
     let (bytes, instance) = match request.format {
@@ -125,6 +124,28 @@ fn too_large() -> Stop {
 }
 
 impl Request {
+    /// Chooses the theory of integers for a program with `int`, or refuses a format that lacks it.
+    fn for_values_of(self, program: &Program) -> Result<Request, Stop> {
+        let is_smt = matches!(self.format, Format::Smtlib | Format::Chc);
+        let refusal = match (program.line_beyond_bits(), program.unbounded_cell()) {
+            _ if self.format == Format::Dot => return Ok(self),
+            (Some(line), _) => {
+                format!("a value on line {line} can exceed 2^126; wrap it, as in `u64(...)`")
+            }
+            (_, None) => return Ok(self),
+            (_, Some(_))
+                if is_smt && self.values.is_none_or(|values| values == Values::Integers) =>
+            {
+                return Ok(Request { values: Some(Values::Integers), ..self });
+            }
+            (_, Some(cell)) => format!(
+                "`{}` is an `int`, which has no width in bits; use `--format smtlib` or `chc` with `--values int`",
+                cell.name
+            ),
+        };
+        Err(Stop::GaveUp(format!("`--format {}` cannot hold this model: {refusal}", self.format)))
+    }
+
     fn refuse(&self, option: &str, reason: &str) -> Stop {
         Stop::GaveUp(format!("`--format {}` cannot honour this `{option}`: {reason}", self.format))
     }

@@ -79,16 +79,13 @@ fn find(
     }
     let costs = placement::costs(&model.parsed);
     let proof = search(&model.parsed.program, &costs, &options.settings(), sites, budget);
-    Ok(match (proof, &model.parsed.truncation) {
-        (Err(Stop::SelfCheckFailed(fault)), _) => {
-            return Err(Error::self_check(format!("{}: {fault}", model.name)));
+    match proof {
+        Err(Stop::SelfCheckFailed(fault)) => {
+            Err(Error::self_check(format!("{}: {fault}", model.name)))
         }
-        (Err(stop), _) => Finding::Undecided(explain(&stop, budget)),
-        (Ok(_), Some(truncation)) => {
-            Finding::Undecided(format!("no violation was found, but {truncation}"))
-        }
-        (Ok(argument), None) => Finding::Repaired(argument),
-    })
+        Err(stop) => Ok(Finding::Undecided(explain(&stop, budget))),
+        Ok(argument) => Ok(Finding::Repaired(argument)),
+    }
 }
 
 /// Returns why `program` is safe with fences at `sites`, which is the last set that was tried.

@@ -138,6 +138,14 @@ impl Terms {
 
     /// `a & mask`, as the sum of one field of `a` for each run of ones in `mask`.
     fn masked(&self, a: Term, mut mask: Value) -> Term {
+        // Fields of a product that is too wide for bits come from its low bits.
+        if !self.range(a).is_bounded()
+            && Range::word(64, false).contains(mask.max(!mask))
+            && let Some(low) = self.congruent(a, 64, &mut FxHashMap::default())
+        {
+            let part = self.masked(low, mask.max(!mask));
+            return if mask < 0 { self.arithmetic(Sub, a, part) } else { part };
+        }
         let mut sum = self.int(0);
         while mask != 0 {
             let start = mask.trailing_zeros();
@@ -153,5 +161,72 @@ impl Terms {
             sum = self.arithmetic(Add, sum, self.by_power(Mul, field, start));
         }
         sum
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use itertools::iproduct;
+
+    use super::*;
+    use crate::budget::Budget;
+    use crate::program::{Expr, Location, Undefined, Valuation};
+    use crate::solver::{Backend, Values};
+
+    struct Operands([Value; 2]);
+
+    impl Valuation for Operands {
+        type Error = Undefined;
+
+        fn self_index(&self) -> Value {
+            0
+        }
+
+        fn read(&mut self, location: &Location) -> Result<Value, Undefined> {
+            Ok(self.0[location.base])
+        }
+    }
+
+    /// Compares `wrap(a op b)` with its evaluation, for `b` as a variable and as a constant.
+    fn assert_computes(
+        backend: Backend,
+        ranges: [Range; 2],
+        pairs: &[[Value; 2]],
+        wrap: Option<UnaryOp>,
+    ) {
+        let t = Terms::default();
+        let [a, b] = ranges.map(|range| t.variable("v".into(), Some(range)));
+        let mut session = backend.session(&t, &Budget::default());
+        let operators =
+            BinaryOp::ALL.into_iter().filter(|op| wrap.is_none() || !matches!(op, Div | Rem));
+        for (&[x, y], op) in iproduct!(pairs, operators) {
+            let exact = Expr::binary(op, Expr::local(0), Expr::local(1));
+            let expr = wrap.map_or(exact.clone(), |wrap| Expr::unary(wrap, exact));
+            let Ok(expected) = expr.evaluate(&mut Operands([x, y])) else { continue };
+            let results = [b, t.int(y)].map(|b| t.binary(op, a, b));
+            let results = results.map(|result| wrap.map_or(result, |wrap| t.unary(wrap, result)));
+            let is_right = t.all(results.map(|result| t.is(result, expected)));
+            let can_be_wrong = session.check(&[t.is(a, x), t.is(b, y), !is_right]);
+            assert_eq!(can_be_wrong, Ok(false), "{backend:?}: {wrap:?} of {x} {op:?} {y}");
+        }
+    }
+
+    #[test]
+    fn every_operator_computes_as_the_language_does() {
+        let pairs =
+            Vec::from_iter(iproduct!([-6, -1, 0, 5], [-3, 0, 1, 6]).map(<[Value; 2]>::from));
+        for backend in Backend::all() {
+            assert_computes(backend, [Range::new(-6, 5), Range::new(-3, 6)], &pairs, None);
+        }
+    }
+
+    #[test]
+    fn products_and_shifts_of_words_are_exact_under_a_wrap() {
+        let (word, top) = (Range::word(64, false), Value::from(u64::MAX));
+        let pairs = [[top, top], [top - 6, 63], [0x1234_5678_9abc_def1, 200]];
+        let backend = Backend::all().find(|backend| backend.values == Values::Binary).unwrap();
+        for (bits, signed) in [(64, false), (8, true)] {
+            assert_computes(backend, [word; 2], &pairs, Some(UnaryOp::Wrap { bits, signed }));
+        }
     }
 }

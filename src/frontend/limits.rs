@@ -43,6 +43,8 @@ pub const LITMUS_ITEMS: Limit = Limit {
 };
 pub const EXTRA_REGISTERS: Limit =
     Limit { most: 16, what: "symbolic registers and words on the stack in one thread" };
+pub const POINTER_STEPS: Limit =
+    Limit { most: 4_000_000, what: "steps to find where pointers lead" };
 pub const CONDITION_SIZE: Limit = Limit { most: 1_000_000, what: "cases in the final condition" };
 
 impl Limit {

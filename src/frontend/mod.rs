@@ -58,9 +58,6 @@ pub struct Parsed {
     pub notes: Vec<String>,
     /// Signs that the source does not say what its author meant.
     pub warnings: Vec<String>,
-    /// Set when unbounded integers were cut to a range, and says which. The program then has only
-    /// some of the model's behaviour, so `unsafe` carries over and `safe` does not.
-    pub truncation: Option<String>,
     pub litmus: Option<Litmus>,
     /// Indexed by [`crate::program::OriginKind::FenceSite`].
     pub fence_sites: Vec<FenceSite>,

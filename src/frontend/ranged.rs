@@ -6,7 +6,7 @@ use itertools::Itertools;
 
 use super::error::{Result, Span};
 use super::limits;
-use crate::program::{BinaryOp, Expr, Location, Range, UnaryOp, Value};
+use crate::program::{BinaryOp, Expr, Folded, Location, Range, UnaryOp, Value};
 
 #[derive(Clone, Debug)]
 pub struct Ranged {
@@ -40,10 +40,43 @@ impl Ranged {
         Ranged::checked(Expr::unary(op, operand.expr), range, operand.depth + 1, span)
     }
 
-    pub fn binary(op: BinaryOp, left: Ranged, right: Ranged, span: &Span) -> Result<Ranged> {
+    pub fn binary(
+        op: BinaryOp,
+        mut left: Ranged,
+        mut right: Ranged,
+        span: &Span,
+    ) -> Result<Ranged> {
+        // In `mask & (1 << n)` and `a * b % 256`, only the low bits of the wide operand matter.
+        let is_mask = |range| op == BinaryOp::BitAnd && Range::word(64, false).includes(range);
+        let is_power = |value: Value| (1..=1 << 64).contains(&value) && value.count_ones() == 1;
+        if is_mask(right.range)
+            || (op == BinaryOp::Rem && right.range.single().is_some_and(is_power))
+        {
+            left = left.low_bits(span)?;
+        } else if is_mask(left.range) {
+            right = right.low_bits(span)?;
+        }
         let range = Range::binary(op, left.range, right.range);
         let depth = left.depth.max(right.depth) + 1;
         Ranged::checked(Expr::binary(op, left.expr, right.expr), range, depth, span)
+    }
+
+    /// Wraps a shift, or a product of variables, that could otherwise be too large to compute.
+    fn low_bits(self, span: &Span) -> Result<Ranged> {
+        let mut grows = false;
+        // The result for a node is whether it is a constant.
+        self.expr.fold(&mut |node: Folded<bool>| {
+            grows |= matches!(
+                node,
+                Folded::Binary(BinaryOp::Mul, false, false)
+                    | Folded::Binary(BinaryOp::Shl, _, false)
+            );
+            matches!(node, Folded::Const(_))
+        });
+        if self.range.is_bounded() || !grows {
+            return Ok(self);
+        }
+        Ranged::unary(UnaryOp::Wrap { bits: 64, signed: false }, self, span)
     }
 
     /// Joins one or more operands with an associative operator, as a tree of least depth.

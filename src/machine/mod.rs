@@ -62,6 +62,9 @@ pub fn is_register_machine(program: &Program) -> bool {
 
 /// Why the pivot abstraction is not exact for a program.
 fn inexactness(program: &Program) -> String {
+    if program.is_parametric() {
+        return "it counts the threads of a [*] process, or tells them apart".into();
+    }
     let cause = |process: &Process| {
         let name = &process.name;
         let accesses = || process.edges.iter().filter(|e| e.instruction.shared_access().is_some());
@@ -102,6 +105,12 @@ impl Machine {
                 "a register machine simulates the pivot abstraction, which is not exact for this \
                  program: {}",
                 inexactness(program)
+            )));
+        }
+        if let Some(cell) = program.unbounded_cell() {
+            return Err(Stop::GaveUp(format!(
+                "registers are bounded, and `{}` is an `int`",
+                cell.name
             )));
         }
         let mut relaxed = pivot::relax(program);

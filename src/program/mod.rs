@@ -15,6 +15,7 @@ mod liveness;
 mod operators;
 mod range;
 mod transform;
+mod width;
 
 use std::sync::Arc;
 
@@ -148,9 +149,22 @@ pub struct Place {
 }
 
 impl Cell {
+    pub fn is_int(&self) -> bool {
+        !self.range.is_bounded() && self.thread_of.is_none()
+    }
+
     /// A cell that holds a number.
     pub fn new(name: impl Into<String>, range: Range, initial: Option<Value>) -> Cell {
         Cell { name: name.into(), range, initial, thread_of: None, per_thread: None }
+    }
+
+    /// `value` as runs show it.
+    pub fn spell(&self, value: Value) -> String {
+        if self.thread_of.is_some() && value == NO_THREAD {
+            "none".into()
+        } else {
+            value.to_string()
+        }
     }
 
     /// The values that the cell may start with.
@@ -167,11 +181,6 @@ impl Program {
     /// The shared cells, and then the locals of each process.
     pub fn cells(&self) -> impl Iterator<Item = &Cell> {
         self.shared.iter().chain(self.processes.iter().flat_map(|process| &process.locals))
-    }
-
-    /// A cell of type `int`, if there is one.
-    pub fn unbounded_cell(&self) -> Option<&Cell> {
-        self.cells().find(|cell| !cell.range.is_bounded() && cell.thread_of.is_none())
     }
 }
 

@@ -60,13 +60,6 @@ impl UnaryOp {
             }
         }
     }
-
-    /// The wrap to the machine word whose values are exactly `range`.
-    pub fn wrap_to(range: Range) -> Option<UnaryOp> {
-        let mut words = [8, 16, 32, 64].into_iter().flat_map(|bits| [(bits, false), (bits, true)]);
-        let (bits, signed) = words.find(|&(bits, signed)| Range::word(bits, signed) == range)?;
-        Some(UnaryOp::Wrap { bits, signed })
-    }
 }
 
 impl BinaryOp {

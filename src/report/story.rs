@@ -64,7 +64,8 @@ impl<'a> Story<'a> {
 
     /// A cell with a value, as `x=1`.
     pub fn assignment(&self, cell: CellId, value: Value) -> String {
-        format!("{}={value}", self.program.shared[cell].name)
+        let cell = &self.program.shared[cell];
+        format!("{}={}", cell.name, cell.spell(value))
     }
 
     /// The stores in the buffer of `thread` just before the step at `position`, oldest first.

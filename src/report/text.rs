@@ -62,7 +62,10 @@ fn assignments<'a>(
     cells: &'a [Cell],
     values: &'a [Value],
 ) -> impl Iterator<Item = (&'a Cell, String)> {
-    cells.iter().zip(values).map(|(cell, value)| (cell, format!("{}={value}", cell.name)))
+    cells
+        .iter()
+        .zip(values)
+        .map(|(cell, &value)| (cell, format!("{}={}", cell.name, cell.spell(value))))
 }
 
 fn write_initial_memory(

@@ -1,10 +1,12 @@
 //! Support for tests: models from text, and seeded random programs.
 
+mod algorithms;
 mod programs;
 
 use proptest::strategy::Strategy;
 use proptest::test_runner::{Config, RngSeed, TestCaseError, TestRunner};
 
+pub use algorithms::algorithms;
 pub use programs::{Shape, Uses, litmus_like, programs};
 
 use crate::frontend::{self, Format, Overrides};

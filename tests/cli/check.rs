@@ -41,8 +41,8 @@ fn assert_is_tso_run(report: &Value) {
 
 #[test]
 fn every_printed_trace_is_a_run_of_tso() {
-    for options in [&["tests/cases"][..], &["tests/cases/core", "--engine", "bmc", "--depth", "8"]]
-    {
+    let small = ["tests/cases/core", "tests/cases/data", "tests/cases/faults", "tests/cases/fixed"];
+    for options in [&small[..], &["tests/cases/core", "--engine", "bmc", "--depth", "8"]] {
         let mut reports = pivotmc(&[&["check", "--json"], options].concat()).objects();
         reports.retain(|report| report["verdict"] == "unsafe");
         assert!(reports.len() >= 5);

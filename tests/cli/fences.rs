@@ -125,10 +125,10 @@ fn a_condition_on_final_memory_is_repaired_but_cannot_be_written() {
 }
 
 #[test]
-fn a_model_cut_to_a_range_is_never_called_repaired() {
+fn a_model_with_unbounded_integers_is_repaired() {
     let (finished, _) = repairing(&["--json"], RMM.replace("[0:1]", "Z"));
     let report = finished.object();
-    assert_eq!((finished.status, &report["verdict"]), (3, &json!("unknown")));
+    assert_eq!((finished.status, &report["verdict"]), (0, &json!("safe")));
     assert_eq!(report["fences"].as_array().unwrap().len(), 2);
 }
 

@@ -14,3 +14,4 @@ mod input;
 mod limits;
 mod support;
 mod translate;
+mod words;

@@ -41,7 +41,11 @@ pub struct BufferSearch;
 
 impl Procedure for BufferSearch {
     fn fit(&self, program: &Program, _: &Settings) -> Fit {
-        if pivot::is_exact(program) { Fit::Needless } else { Fit::Full }
+        match program {
+            _ if pivot::is_exact(program) => Fit::Needless,
+            _ if program.is_parametric() => Fit::Partial,
+            _ => Fit::Full,
+        }
     }
 
     fn decide(&self, task: &Task, statistics: &mut Statistics) -> Result<Answer, Stop> {
@@ -80,7 +84,12 @@ fn decide_within(
     let graph = &mut ThreadGraph::new(program, budget)?;
     let forward = |lookahead| Method::Forward(Instances::new(goals, lookahead, Reductions::ALL));
     // A large graph may never be complete, and a bug seldom needs all of it.
-    if !graph.saturate(Turn::new(Clock::Counted, QUICK_SATURATION))? {
+    let is_saturated = match graph.saturate(Turn::new(Clock::Counted, QUICK_SATURATION)) {
+        // Saturation lets loads return more than they can, and so may overflow where no run does.
+        Err(Stop::GaveUp(_)) => false,
+        result => result?,
+    };
+    if !is_saturated {
         let lookahead = Rc::new(Lookahead::of_control(graph, goals, budget)?);
         let methods = [forward(lookahead), Method::Saturation];
         if let Some(answer) = race(methods, graph, most_work, statistics, budget)? {

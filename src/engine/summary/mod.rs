@@ -41,7 +41,7 @@ impl Procedure for Summaries {
     }
 
     fn refusal(&self, program: &Program) -> Option<String> {
-        let refusal = super::symbolic::unbounded_refusal(program);
+        let refusal = super::widths::refusal(program);
         if let Some(refusal) = refusal.or_else(|| super::instances::pivot_refusal(program)) {
             return Some(refusal);
         }
@@ -65,6 +65,14 @@ impl Procedure for Summaries {
     }
 
     fn decide(&self, task: &Task, statistics: &mut Statistics) -> Result<Answer, Stop> {
+        super::widths::decide(task, statistics, &|task, statistics| {
+            self.decide_bounded(task, statistics)
+        })
+    }
+}
+
+impl Summaries {
+    fn decide_bounded(&self, task: &Task, statistics: &mut Statistics) -> Result<Answer, Stop> {
         let mut backend = task.settings.backend(task.program);
         if backend.solver == Solver::Z3 && task.settings.values.is_none() {
             backend.values =

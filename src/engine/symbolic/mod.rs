@@ -15,7 +15,7 @@ use itertools::Itertools;
 
 use self::formulas::Formula;
 pub use self::formulas::Formulas;
-use super::{Answer, Fit, Procedure, Setting, Settings, Statistics, Task, instances};
+use super::{Answer, Fit, Procedure, Setting, Settings, Statistics, Task, instances, widths};
 use crate::budget::{Budget, Stop};
 use crate::data::DataType;
 use crate::encode::{self, Capacity, Encoded, Encoding};
@@ -82,7 +82,7 @@ impl Procedure for Symbolic {
     }
 
     fn refusal(&self, program: &Program) -> Option<String> {
-        if let Some(refusal) = unbounded_refusal(program) {
+        if let Some(refusal) = widths::refusal(program) {
             return Some(refusal);
         }
         if self.1 != Form::Interleaved && program.is_parametric() {
@@ -103,6 +103,7 @@ impl Procedure for Symbolic {
             (Form::Pivot, Some(encoding)) if encoding.is_pivot() => Fit::Full,
             (Form::Interleaved, Some(Encoding::Interleaved)) => Fit::Full,
             (_, Some(_)) => Fit::Needless,
+            _ if program.is_parametric() || program.unbounded_cell().is_some() => Fit::Partial,
             (Form::Interleaved, None) if pivot::is_exact(program) => Fit::Partial,
             (Form::Interleaved, None) => Fit::Full,
             (_, None) => Fit::of_pivot_abstraction(program),
@@ -110,12 +111,21 @@ impl Procedure for Symbolic {
     }
 
     fn decide(&self, task: &Task, statistics: &mut Statistics) -> Result<Answer, Stop> {
-        let needless = || Err(Stop::GaveUp("another strategy does the same".into()));
         if task.program.is_parametric() {
             return instances::search(task, statistics, &|task, statistics| {
-                self.count_threads(task, statistics)
+                widths::decide(task, statistics, &|task, statistics| {
+                    self.count_threads(task, statistics)
+                })
             });
         }
+        widths::decide(task, statistics, &|task, statistics| self.decide_bounded(task, statistics))
+    }
+}
+
+impl Symbolic {
+    /// For a program that is not parametric and has no `int`.
+    fn decide_bounded(&self, task: &Task, statistics: &mut Statistics) -> Result<Answer, Stop> {
+        let needless = || Err(Stop::GaveUp("another strategy does the same".into()));
         if self.1 == Form::Interleaved {
             // Where the pivot abstraction is exact, this is only for programs with too many
             // messages to list.
@@ -138,26 +148,7 @@ impl Procedure for Symbolic {
             self.grow_capacity(task, messages.program(), (encoding, 0), statistics)
         })
     }
-}
 
-/// Why no finite transition system holds the values of `program`.
-pub fn unbounded_refusal(program: &Program) -> Option<String> {
-    let name = &program.unbounded_cell()?.name;
-    Some(format!(
-        "needs a width for every variable, and `{name}` is an `int`; make it a word or a range"
-    ))
-}
-
-/// The fewest threads per `[*]` process with which every target can be met, or two.
-fn first_instance(program: &Program) -> usize {
-    let per_target = program.targets.iter().flat_map(|target| {
-        let processes = target.places.iter().map(|place| place.process);
-        processes.filter(|&id| program.processes[id].count == Count::Any).counts().into_values()
-    });
-    per_target.fold(2, usize::max)
-}
-
-impl Symbolic {
     fn count_threads(&self, task: &Task, statistics: &mut Statistics) -> Result<Answer, Stop> {
         let is_fixed = task.program.processes.iter().all(|process| process.count != Count::Any);
         let first = first_instance(task.program);
@@ -236,4 +227,13 @@ impl Symbolic {
             budget.check()?;
         }
     }
+}
+
+/// The fewest threads per `[*]` process with which every target can be met, or two.
+fn first_instance(program: &Program) -> usize {
+    let per_target = program.targets.iter().flat_map(|target| {
+        let processes = target.places.iter().map(|place| place.process);
+        processes.filter(|&id| program.processes[id].count == Count::Any).counts().into_values()
+    });
+    per_target.fold(2, usize::max)
 }

@@ -1,4 +1,4 @@
-//! Conditions on final states as reduced, ordered decision diagrams with one branch per value.
+//! Conditions on final states as reduced, ordered decision diagrams with one branch per answer.
 //!
 //! Invariant: equal conditions are the same node, and a node's children test only later levels.
 
@@ -60,7 +60,7 @@ impl Diagram {
         &self.nodes[node].1
     }
 
-    /// `node` with the subject of `level` fixed to its value number `branch`. The node must not
+    /// `node` with the question of `level` fixed to its answer number `branch`. The node must not
     /// test an earlier level.
     pub fn cofactor(&self, node: Node, level: usize, branch: usize) -> Node {
         if self.level(node) == level { self.children(node)[branch] } else { node }

@@ -13,34 +13,46 @@ use itertools::Itertools;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::diagram::{Children, Connective, Diagram, FALSE, Node, TRUE};
-use super::domains::Domains;
-use super::fit;
 use super::process::ProcessBuilder;
-use super::syntax::{Observed, Proposition, Subject, Test};
+use super::questions::{Answerer, Questions, join};
+use super::syntax::{Proposition, Subject, Test};
+use super::widths::Widths;
 use crate::frontend::error::Result;
 use crate::frontend::limits;
-use crate::program::{BinaryOp, Expr, Instruction, Origin, Place, StateId, Target, Value};
+use crate::program::{
+    AtomicStatement, BinaryOp, Cell, Count, Expr, Instruction, Location, Origin, Place, Range,
+    StateId, Target,
+};
 
 /// For one thread: maps each residual before it to its outcomes, each with the residual after it.
 type Layer = FxHashMap<Node, Vec<(Place, Node)>>;
 
 struct Outcomes<'t> {
     test: &'t Test<'t>,
-    domains: &'t Domains,
-    /// The subject of each level of the diagram.
-    subjects: &'t [Subject],
+    /// One for each level of the diagram.
+    questions: Questions<'t>,
+    /// The registers that are copied to the shared cells after the locations.
+    copied: Vec<Subject>,
     diagram: Diagram,
 }
 
-/// The final states that pass the filter: those that are violations, and the others.
+/// The final states that pass the filter: those that are violations, and the others. Adds the cells
+/// that they need to `shared`.
 pub fn targets(
     test: &Test,
-    domains: &Domains,
-    subjects: &[Subject],
+    widths: &Widths,
+    shared: &mut Vec<Cell>,
     threads: &mut [ProcessBuilder],
 ) -> Result<[Vec<Target>; 2]> {
     let diagram = Diagram::new(test.condition.span());
-    let mut outcomes = Outcomes { test, domains, subjects, diagram };
+    let questions = Questions::new(test, widths);
+    let copied = questions.copied_registers();
+    for &subject in &copied {
+        let Subject::Register { thread, slot } = subject else { unreachable!("a register") };
+        shared
+            .push(widths.cell(&format!("{thread}:{}", test.register_name(thread, slot)), subject));
+    }
+    let mut outcomes = Outcomes { test, questions, copied, diagram };
     let filter = outcomes.proposition(&test.filter)?;
     let proposition = outcomes.proposition(&test.proposition)?;
     let holds = outcomes.diagram.apply(Connective::And, filter, proposition)?;
@@ -49,7 +61,8 @@ pub fn targets(
     let (mut residuals, mut layers) = (roots.to_vec(), vec![]);
     for (index, thread) in threads.iter_mut().enumerate() {
         residuals = residuals.into_iter().filter(|&node| node != FALSE).sorted().dedup().collect();
-        let layer = outcomes.layer(index, thread, &residuals)?;
+        let end = outcomes.copy_registers(index, thread, shared);
+        let layer = outcomes.layer(index, thread, end, &residuals)?;
         residuals = layer.values().flatten().map(|&(_, node)| node).collect();
         layers.push(layer);
     }
@@ -59,15 +72,14 @@ pub fn targets(
 impl Outcomes<'_> {
     fn proposition(&mut self, proposition: &Proposition) -> Result<Node> {
         let (connective, operands) = match proposition {
-            &Proposition::Is(observed, value) => {
-                let (width, _) = self.domains.observations(self.test, observed);
-                // Like herd, cut the constant to the subject's type. If only a part of the subject
-                // is tested, the constant must also fit in that part.
-                let value = self.test.storage(observed.0).type_width().signed(value) as u64;
-                let seen = width.holds(value).then(|| width.unsigned(value));
-                return seen.map_or(Ok(FALSE), |seen| self.equals(observed, seen));
+            Proposition::Is(..) | Proposition::Same(..) => {
+                let Some((level, answer)) = self.questions.answer_to(proposition) else {
+                    return Ok(FALSE);
+                };
+                let mut children = Children::from_elem(FALSE, self.questions.answers(level));
+                children[answer] = TRUE;
+                return self.diagram.node(level, children);
             }
-            &Proposition::Same(left, right) => return self.same(left, right),
             Proposition::Not(operand) => {
                 let operand = self.proposition(operand)?;
                 return self.diagram.apply(Connective::Xor, TRUE, operand);
@@ -82,20 +94,46 @@ impl Outcomes<'_> {
         self.diagram.join(connective, nodes)
     }
 
-    /// The condition that `observed` has the value `bits`.
-    fn equals(&mut self, observed: Observed, bits: u64) -> Result<Node> {
-        let level = self.subjects.partition_point(|&subject| subject < observed.0);
-        let (_, seen) = self.domains.observations(self.test, observed);
-        self.diagram.node(level, seen.map(|seen| if seen == bits { TRUE } else { FALSE }).collect())
+    /// The shared cell that holds a location, or the copy of a register.
+    fn shared_cell(&self, subject: Subject) -> usize {
+        match subject {
+            Subject::Memory(location) => location,
+            _ => {
+                self.test.locations.0.len() + self.copied.partition_point(|&other| other < subject)
+            }
+        }
     }
 
-    fn same(&mut self, left: Observed, right: Observed) -> Result<Node> {
-        let mut cases = vec![];
-        for bits in self.domains.observations(self.test, left).1 {
-            let (left, right) = (self.equals(left, bits)?, self.equals(right, bits)?);
-            cases.push(self.diagram.apply(Connective::And, left, right)?);
+    /// Adds the step in which a thread copies registers to memory, if it has to. Returns its end.
+    fn copy_registers(
+        &self,
+        index: usize,
+        thread: &mut ProcessBuilder,
+        shared: &mut Vec<Cell>,
+    ) -> StateId {
+        let assign = |cell, value| AtomicStatement::Assign(Location::shared(cell), Some(value));
+        let copies = self.copied.iter().filter_map(|&subject| match subject {
+            Subject::Register { thread: owner, slot } if owner == index => {
+                Some(assign(self.shared_cell(subject), Expr::local(thread.cell(slot))))
+            }
+            _ => None,
+        });
+        let mut body = copies.collect_vec();
+        if body.is_empty() {
+            return thread.end();
         }
-        self.diagram.join(Connective::Or, cases)
+        // Of several threads that run the column, only the one in the target may leave its copies.
+        if thread.process.count != Count::Fixed(1) {
+            let is_taken = shared.len();
+            shared.push(Cell::new(format!("{index}:ended"), Range::BOOL, Some(0)));
+            body.extend([
+                AtomicStatement::Await(Expr::shared(is_taken).negated()),
+                assign(is_taken, Expr::Const(1)),
+            ]);
+        }
+        let (end, origin) =
+            (thread.end(), Origin::statement(self.test.condition.line(), "final registers"));
+        thread.process.append(end, Instruction::Atomic(body), origin)
     }
 
     /// Adds the thread's outcome states, given the residuals that the earlier threads can leave.
@@ -103,20 +141,19 @@ impl Outcomes<'_> {
         &mut self,
         index: usize,
         thread: &mut ProcessBuilder,
+        end: StateId,
         residuals: &[Node],
     ) -> Result<Layer> {
-        // Branch on one register at a time. A state stands for what each residual has become, so
+        // Branch on one question at a time. A state stands for what each residual has become, so
         // branches that agree on all of them share a state.
         let mut frontier = IndexMap::<Children, StateId, FxBuildHasher>::default();
-        frontier.insert(residuals.into(), thread.end());
-        let first = Subject::Register { thread: index, slot: 0 };
-        for level in self.subjects.partition_point(|&subject| subject < first).. {
-            let slot = match self.subjects.get(level) {
-                Some(&Subject::Register { thread, slot }) if thread == index => slot,
-                _ => break,
-            };
-            let codes = self.codes(level);
-            self.diagram.spend(frontier.len() * codes.len() * residuals.len())?;
+        frontier.insert(residuals.into(), end);
+        let first_level =
+            |answerer| self.questions.all.partition_point(|known| known.0.answerer < answerer);
+        for level in first_level(Answerer::Thread(index))..first_level(Answerer::Thread(index + 1))
+        {
+            let answers = self.questions.answers(level);
+            self.diagram.spend(frontier.len() * answers * residuals.len())?;
             for (conditions, from) in std::mem::take(&mut frontier) {
                 let after = |branch| -> Children {
                     conditions
@@ -124,16 +161,18 @@ impl Outcomes<'_> {
                         .map(|&node| self.diagram.cofactor(node, level, branch))
                         .collect()
                 };
-                let branches = (0..codes.len()).map(|branch| (after(branch), codes[branch]));
+                let branches = (0..answers).map(|branch| (after(branch), branch));
                 let branches = branches.sorted_unstable().collect_vec();
                 for group in branches.chunk_by(|a, b| a.0 == b.0) {
-                    let step = if group.len() == codes.len() {
+                    let step = if group.len() == answers {
                         Instruction::Skip
                     } else {
-                        Instruction::Await(fit::member(
-                            &thread.read(slot),
-                            group.iter().map(|g| g.1),
-                        ))
+                        let read = |subject| match subject {
+                            Subject::Register { slot, .. } => Expr::local(thread.cell(slot)),
+                            Subject::Memory(_) => unreachable!("a thread is asked about registers"),
+                        };
+                        let chosen = group.iter().map(|branch| branch.1).collect_vec();
+                        Instruction::Await(self.questions.test(level, &chosen, read))
                     };
                     let process = &mut thread.process;
                     let to =
@@ -153,10 +192,6 @@ impl Outcomes<'_> {
             ends.chunk_by(|a, b| a.0 == b.0).map(place).collect()
         };
         Ok(residuals.iter().enumerate().map(|(position, &node)| (node, places(position))).collect())
-    }
-
-    fn codes(&self, level: usize) -> Vec<Value> {
-        self.domains.codes(self.domains.of(self.subjects[level])).collect()
     }
 
     /// One target for each choice of an outcome per thread that leaves `root` satisfiable.
@@ -185,15 +220,15 @@ impl Outcomes<'_> {
     fn memory_condition(&mut self, node: Node, depth: usize) -> Result<Expr> {
         limits::NESTING.check(depth, &self.test.condition.span())?;
         let level = self.diagram.level(node);
-        let Subject::Memory(location) = self.subjects[level] else {
-            unreachable!("every register belongs to a layer")
-        };
-        let branches = self.diagram.children(node).iter().copied().zip(self.codes(level));
+        let branches = self.diagram.children(node).iter().copied().zip(0..);
         let branches = branches.filter(|&(child, _)| child != FALSE).sorted().collect_vec();
         self.diagram.spend(self.diagram.children(node).len())?;
         let mut cases = vec![];
         for group in branches.chunk_by(|a, b| a.0 == b.0) {
-            let here = fit::member(&Expr::shared(location), group.iter().map(|&(_, code)| code));
+            let answers = group.iter().map(|branch| branch.1).collect_vec();
+            let here = self
+                .questions
+                .test(level, &answers, |subject| Expr::shared(self.shared_cell(subject)));
             cases.push(match group[0].0 {
                 TRUE => here,
                 child => {
@@ -201,6 +236,6 @@ impl Outcomes<'_> {
                 }
             });
         }
-        Ok(fit::join(BinaryOp::Or, cases.into_iter()))
+        Ok(join(BinaryOp::Or, cases.into_iter()))
     }
 }

@@ -6,12 +6,12 @@
 use itertools::Itertools;
 
 use super::syntax::{Proposition, Subject, Test};
-use super::values::Values;
-use super::x86::{Address, LocationId};
+use super::widths::Widths;
+use super::x86::LocationId;
 use crate::frontend::error::closest;
 
-pub fn untouched_names(test: &Test, values: &Values, subjects: &[Subject]) -> Vec<String> {
-    let is_accessed = accessed_locations(test, values);
+pub fn untouched_names(test: &Test, widths: &Widths, subjects: &[Subject]) -> Vec<String> {
+    let is_accessed = widths.accesses.iter().map(Option::is_some).collect_vec();
     let line = test.condition.line();
     let location_warning = |location: LocationId| {
         let name = test.location_name(location);
@@ -45,20 +45,4 @@ pub fn untouched_names(test: &Test, values: &Values, subjects: &[Subject]) -> Ve
     let unknown = addresses.into_iter().filter(|&at| at >= test.locations_before_condition);
     warnings.extend(unknown.unique().map(location_warning));
     warnings.into_iter().unique().collect()
-}
-
-/// For each location, whether an instruction names it or may reach it through a pointer.
-fn accessed_locations(test: &Test, values: &Values) -> Vec<bool> {
-    let mut is_accessed = values.memory.iter().map(|known| known.width.is_some()).collect_vec();
-    for instruction in test.threads.iter().flat_map(|thread| &thread.code) {
-        match instruction.address {
-            Some(Address::Direct(location)) => is_accessed[location] = true,
-            // Some of the pointer's values may be missing.
-            Some(Address::InRegister(_)) if values.is_cut => {
-                is_accessed[..test.locations_before_condition].fill(true);
-            }
-            _ => {}
-        }
-    }
-    is_accessed
 }

@@ -6,7 +6,7 @@ use itertools::Itertools;
 
 use super::names::{Declarations, word_name};
 use crate::data::DataType;
-use crate::program::{AtomicStatement, Expr, Instruction, Location, Scope, UnaryOp};
+use crate::program::{AtomicStatement, Expr, Instruction, Location, NO_THREAD, Scope, UnaryOp};
 
 /// The declarations that one process can refer to.
 #[derive(Clone, Copy)]
@@ -15,6 +15,8 @@ pub struct Code<'a> {
     pub locals: &'a Declarations,
     pub data: Option<&'a DataType>,
     pub processes: &'a [String],
+    /// Whether the process is `[*]`.
+    pub has_any_count: bool,
 }
 
 /// A precedence above that of every binary operator.
@@ -38,7 +40,8 @@ impl<'a> Code<'a> {
     }
 
     fn assignment(self, target: &Location, value: &Option<Expr>) -> String {
-        let value = value.as_ref().map_or("*".into(), |value| self.expr(value, 0));
+        let is_thread = self.scope(target).holds_threads(target);
+        let value = value.as_ref().map_or("*".into(), |value| self.operand(value, 0, is_thread));
         format!("{} := {value};", self.location(target))
     }
 
@@ -61,7 +64,25 @@ impl<'a> Code<'a> {
     fn location(self, location: &Location) -> String {
         let Some(index) = &location.index else { return self.scope(location).cell(location.base) };
         let array = self.scope(location).array(location).expect("pointers are expanded");
-        format!("{array}[{}]", self.expr(&index.expr, 0))
+        let is_thread = self.scope(location).is_indexed_by_threads(location);
+        format!("{array}[{}]", self.operand(&index.expr, 0, is_thread))
+    }
+
+    /// Whether `expr` is a thread of a `[*]` process.
+    fn is_thread(self, expr: &Expr) -> bool {
+        match expr {
+            Expr::SelfIndex => self.has_any_count,
+            Expr::Read(location) => self.scope(location).holds_threads(location),
+            _ => false,
+        }
+    }
+
+    /// Where such a thread is wanted, the only constant is `none`.
+    fn operand(self, expr: &Expr, least: u8, wants_thread: bool) -> String {
+        match expr {
+            Expr::Const(NO_THREAD) if wants_thread => "none".into(),
+            _ => self.expr(expr, least),
+        }
     }
 
     /// In parentheses unless it binds at least as tightly as `least`.
@@ -81,8 +102,10 @@ impl<'a> Code<'a> {
             }
             Expr::Binary(op, left, right) => {
                 let own = op.precedence();
-                let left = self.expr(left, own + u8::from(op.is_comparison()));
-                let text = format!("{left} {} {}", op.symbol(), self.expr(right, own + 1));
+                let of_threads = self.is_thread(left) || self.is_thread(right);
+                let left = self.operand(left, own + u8::from(op.is_comparison()), of_threads);
+                let text =
+                    format!("{left} {} {}", op.symbol(), self.operand(right, own + 1, of_threads));
                 if own < least { format!("({text})") } else { text }
             }
         }

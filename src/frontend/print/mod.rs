@@ -16,7 +16,9 @@ use self::code::Code;
 use self::names::{Declarations, Namespace};
 use super::{Format, Overrides, has_something_to_check, parse};
 use crate::budget::{Budget, Stop};
-use crate::program::{Count, Instruction, Origin, OriginKind, Place, Process, Program, Target};
+use crate::program::{
+    Count, Instruction, Origin, OriginKind, Place, Process, Program, Range, Target,
+};
 
 /// The text of `program` under the comment `header`, or the reason why there is none.
 pub fn print(program: &Program, header: &str, budget: &Budget) -> Result<String, Stop> {
@@ -26,6 +28,12 @@ pub fn print(program: &Program, header: &str, budget: &Budget) -> Result<String,
     }
     if program.processes.is_empty() || program.targets.iter().any(|t| t.places.is_empty()) {
         return refuse("a violation that involves no thread");
+    }
+    if program
+        .cells()
+        .any(|cell| cell.thread_of.is_some() && cell.range == Range::new(0, Range::INT.high))
+    {
+        return refuse("a `for` loop over any number of threads as an automaton");
     }
     let mut program = program.clone();
     if !has_something_to_check(&program) {
@@ -39,20 +47,27 @@ pub fn print(program: &Program, header: &str, budget: &Budget) -> Result<String,
         lines.push(comment("Check this file with `--check-ranges`."));
     }
     let mut variables = Namespace::default();
-    let shared = Declarations::new(&program.shared, &mut variables);
-    lines.extend(shared.lines("shared"));
     let (mut process_names, mut places) = (Namespace::default(), vec![]);
     let processes = program.processes.iter().map(|process| process_names.fresh(&process.name));
     let processes = &processes.collect_vec();
+    let shared = Declarations::new(&program.shared, &mut variables, processes);
+    lines.extend(shared.lines("shared"));
     for (id, process) in program.processes.iter().enumerate() {
         let name = &processes[id];
         let count = match process.count {
             Count::Any => "*".into(),
             Count::Fixed(count) => count.to_string(),
         };
-        let locals = Declarations::new(&process.locals, &mut variables.clone());
+        let locals = Declarations::new(&process.locals, &mut variables.clone(), processes);
         let data = process.data.as_ref().map(data::renamed);
-        let code = Code { shared: &shared, locals: &locals, data: data.as_ref(), processes };
+        let has_any_count = process.count == Count::Any;
+        let code = Code {
+            shared: &shared,
+            locals: &locals,
+            data: data.as_ref(),
+            processes,
+            has_any_count,
+        };
         let process = pointers::expanded(process, code, program.check_ranges, budget)?;
         let own_places = program.targets.iter().flat_map(|target| &target.places);
         let states = state_names(&process, own_places.filter(|place| place.process == id));

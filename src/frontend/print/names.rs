@@ -9,7 +9,8 @@ use crate::program::{Cell, CellId, Location, Range};
 
 const RESERVED: &str = "assert atomic await bool break const continue copy dec drop either else \
     false fence fire forbid goto if inc is_empty is_zero local loop or and place pop procedure \
-    process push recv return self send shared skip start transition true uses while";
+    process push recv return self send shared skip start transition true uses while \
+    none int u8 u16 u32 u64 i8 i16 i32 i64";
 /// Leaves room for a number within the limit on names.
 const LONGEST_STEM: usize = 200;
 
@@ -49,12 +50,16 @@ struct Declaration {
     base: CellId,
     /// `None` for a single variable.
     length: Option<usize>,
+    /// The `[*]` process for whose threads it has an element each.
+    owner: Option<String>,
+    /// Whether it holds threads of a `[*]` process.
+    holds_threads: bool,
     /// The type and the initial value, as they are written.
     kind: String,
 }
 
 impl Declarations {
-    pub fn new(cells: &[Cell], namespace: &mut Namespace) -> Declarations {
+    pub fn new(cells: &[Cell], namespace: &mut Namespace, processes: &[String]) -> Declarations {
         let (mut declarations, mut base) = (vec![], 0);
         while let Some(first) = cells.get(base) {
             let stem = first.name.strip_suffix("[0]");
@@ -65,16 +70,24 @@ impl Declarations {
                 cells[base..].iter().enumerate().take_while(is_element).count()
             });
             let name = namespace.fresh(stem.unwrap_or(&first.name));
-            declarations.push(Declaration { name, base, length, kind: kind(first) });
+            let owner = first.per_thread.map(|process| processes[process].clone());
+            let thread_type = first
+                .thread_of
+                .filter(|_| !first.range.is_bounded())
+                .map(|process| &*processes[process]);
+            let (holds_threads, kind) = (thread_type.is_some(), kind(first, thread_type));
+            declarations.push(Declaration { name, base, length, owner, holds_threads, kind });
             base += length.unwrap_or(1);
         }
         Declarations(declarations)
     }
 
     pub fn lines(&self, keyword: &str) -> impl Iterator<Item = String> {
-        self.0.iter().map(move |Declaration { name, length, kind, .. }| match length {
-            Some(length) => format!("{keyword} {name}[{length}]: {kind};"),
-            None => format!("{keyword} {name}: {kind};"),
+        self.0.iter().map(move |Declaration { name, length, owner, kind, .. }| {
+            match length.map(|length| length.to_string()).or(owner.clone()) {
+                Some(length) => format!("{keyword} {name}[{length}]: {kind};"),
+                None => format!("{keyword} {name}: {kind};"),
+            }
         })
     }
 
@@ -91,8 +104,16 @@ impl Declarations {
 
     /// The name of the array, if the location's index ranges over exactly one.
     pub fn array(&self, location: &Location) -> Option<&str> {
-        let Declaration { name, base, length, .. } = self.of(location.base);
-        (location.cells() == (*base..base + (*length)?)).then_some(name)
+        let Declaration { name, base, length, owner, .. } = self.of(location.base);
+        (owner.is_some() || location.cells() == (*base..base + (*length)?)).then_some(name)
+    }
+
+    pub fn holds_threads(&self, location: &Location) -> bool {
+        self.of(location.base).holds_threads
+    }
+
+    pub fn is_indexed_by_threads(&self, location: &Location) -> bool {
+        self.of(location.base).owner.is_some()
     }
 }
 
@@ -100,11 +121,19 @@ pub fn word_name(bits: u8, signed: bool) -> String {
     format!("{}{bits}", if signed { 'i' } else { 'u' })
 }
 
-fn kind(cell: &Cell) -> String {
-    let range = if cell.range == Range::BOOL { "bool".into() } else { cell.range.to_string() };
+fn kind(cell: &Cell, thread_type: Option<&str>) -> String {
+    // Narrower words are written as ranges, which block at their ends just as any cell does. Only
+    // the 64-bit ones are too wide for that, and all that is assigned to them has been wrapped.
+    let word = [false, true].into_iter().find(|&signed| cell.range == Range::word(64, signed));
+    let (name, default) = match (thread_type, word) {
+        (Some(process), _) => (process.into(), Some(cell.range.low)),
+        (_, Some(signed)) => (word_name(64, signed), Some(0)),
+        _ if cell.range == Range::BOOL => ("bool".into(), Some(0)),
+        _ => (cell.range.to_string(), Some(cell.range.first()).filter(|&first| first == 0)),
+    };
     match cell.initial {
-        Some(value) if value == cell.range.low && value == 0 => range,
-        Some(value) => format!("{range} = {value}"),
-        None => format!("{range} = *"),
+        None => format!("{name} = *"),
+        initial if initial == default => name,
+        Some(value) => format!("{name} = {value}"),
     }
 }

@@ -68,3 +68,27 @@ fn a_condition_on_final_memory_is_refused() {
     let reason = print(&original, "", &Budget::default()).unwrap_err().to_string();
     assert!(reason.contains("final memory"), "{reason}");
 }
+
+#[test]
+fn words_and_threads_come_back_as_they_were() {
+    let printed = std::cell::Cell::new(0);
+    for_all(100, crate::testing::algorithms(&["*", "2"]), |sample| {
+        let original = sample.program();
+        if original.is_parametric() && sample.text.contains("for t in p") {
+            let reason = print(&original, "", &Budget::default()).unwrap_err().to_string();
+            return assert!(reason.contains("`for` loop"), "{reason}");
+        }
+        let [original, copy] = [&original, &reread(&original)].map(|program| {
+            let instructions =
+                program.processes[0].edges.iter().map(|edge| edge.instruction.clone());
+            let cells = program.cells().map(|cell| (cell.range, cell.initial, cell.per_thread));
+            (
+                instructions.filter(|step| *step != Instruction::Skip).collect_vec(),
+                cells.collect_vec(),
+            )
+        });
+        assert_eq!(copy, original);
+        printed.update(|count| count + 1);
+    });
+    assert!(printed.get() >= 50);
+}

@@ -167,22 +167,17 @@ impl<'a> Code<'a, '_> {
         origin: &Origin,
     ) -> Option<StateId> {
         for effect in effects {
-            let mut origin = origin.clone();
             let instruction = match effect {
                 Effect::Assign(target, value) => Instruction::Assign(target, Some(value)),
                 Effect::Await(condition) => Instruction::Await(condition),
-                Effect::Guard(condition) => {
-                    origin = Origin::glue(origin.line);
-                    Instruction::Await(condition)
-                }
                 Effect::Fence => Instruction::Fence,
                 Effect::Locked(branches) if !effect.writes() => {
-                    at = self.locked_without_writes(branches, at, &origin)?;
+                    at = self.locked_without_writes(branches, at, origin)?;
                     continue;
                 }
                 Effect::Locked(_) => Instruction::Atomic(instruction::atomic(vec![effect])),
             };
-            at = self.process.append(at, instruction, origin);
+            at = self.process.append(at, instruction, origin.clone());
         }
         Some(at)
     }

@@ -3,11 +3,11 @@
 //! An instruction is read as a list of [`Effect`]s. Only with the whole list is it known whether a
 //! `locked` block writes, and so whether it needs an empty buffer.
 
-use super::operands::{Destination, Operands};
+use super::operands::Operands;
 use crate::frontend::error::Result;
 use crate::frontend::ranged::Ranged;
 use crate::frontend::tokens::Tokens;
-use crate::program::BinaryOp::{And, Eq, Ge, Le};
+use crate::program::BinaryOp::Eq;
 use crate::program::{AtomicStatement, Expr, Location, Scope};
 
 const KEYWORDS: [&str; 11] =
@@ -17,9 +17,6 @@ const KEYWORDS: [&str; 11] =
 pub enum Effect {
     Assign(Location, Expr),
     Await(Expr),
-    /// Blocks an assignment that would leave the range to which an unbounded integer was cut. The
-    /// model has no such bound, so that must not count as a fault.
-    Guard(Expr),
     Fence,
     /// One of the sequences, with no step of another thread in between.
     Locked(Vec<Vec<Effect>>),
@@ -30,7 +27,7 @@ pub fn instruction(tokens: &mut Tokens, operands: Operands) -> Result<Vec<Effect
     if tokens.peek().text.starts_with('$') {
         let register = operands.register(tokens)?;
         tokens.expect(":=")?;
-        return Ok(assignment(register, operands.expression(tokens)?, operands));
+        return Ok(vec![Effect::Assign(register, operands.expression(tokens)?.expr)]);
     }
     let keyword = tokens.name("a statement")?;
     if matches!(keyword.text, "assume" | "read" | "syncrd" | "write" | "syncwr") {
@@ -41,19 +38,19 @@ pub fn instruction(tokens: &mut Tokens, operands: Operands) -> Result<Vec<Effect
         "fence" => vec![Effect::Fence],
         "assume" => vec![Effect::Await(operands.condition(tokens)?.expr)],
         "read" | "syncrd" if tokens.peek().text.starts_with('$') => {
-            let register = operands.register(tokens)?.location;
+            let register = operands.register(tokens)?;
             tokens.expect(":=")?;
-            vec![Effect::Assign(register, Expr::Read(operands.address(tokens)?.location))]
+            vec![Effect::Assign(register, Expr::Read(operands.address(tokens)?))]
         }
         "read" | "syncrd" => {
             let address = operands.address(tokens)?;
             tokens.expect("=")?;
-            vec![comparison(address.location, operands.expression(tokens)?)]
+            vec![comparison(address, operands.expression(tokens)?)]
         }
         "write" | "syncwr" => {
             let address = operands.address(tokens)?;
             tokens.expect(":=")?;
-            assignment(address, operands.expression(tokens)?, operands)
+            vec![Effect::Assign(address, operands.expression(tokens)?.expr)]
         }
         "cas" => vec![Effect::Locked(vec![compare_and_swap(tokens, operands)?])],
         "locked" if tokens.at("write") => {
@@ -107,25 +104,14 @@ fn compare_and_swap(tokens: &mut Tokens, operands: Operands) -> Result<Vec<Effec
     tokens.expect("(")?;
     let address = operands.address(tokens)?;
     tokens.expect(",")?;
-    let mut effects = vec![comparison(address.location.clone(), operands.expression(tokens)?)];
+    let mut effects = vec![comparison(address.clone(), operands.expression(tokens)?)];
     tokens.expect(",")?;
-    effects.extend(assignment(address, operands.expression(tokens)?, operands));
+    effects.push(Effect::Assign(address, operands.expression(tokens)?.expr));
     tokens.expect(")").map(|_| effects)
 }
 
 fn comparison(location: Location, value: Ranged) -> Effect {
     Effect::Await(Expr::binary(Eq, Expr::Read(location), value.expr))
-}
-
-fn assignment(destination: Destination, value: Ranged, operands: Operands) -> Vec<Effect> {
-    let cut = operands.layout.cut;
-    let mut effects = vec![];
-    if destination.is_cut && !cut.includes(value.range) {
-        let compare = |op, bound| Expr::binary(op, value.expr.clone(), Expr::Const(bound));
-        effects.push(Effect::Guard(Expr::binary(And, compare(Ge, cut.low), compare(Le, cut.high))));
-    }
-    effects.push(Effect::Assign(destination.location, value.expr));
-    effects
 }
 
 impl Effect {
@@ -145,7 +131,6 @@ impl Effect {
                 expr.for_each_read(&mut |read| reads += usize::from(read.scope == Scope::Shared));
                 reads
             }
-            Effect::Guard(_) => 0,
             Effect::Fence => 1,
             Effect::Locked(branches) => {
                 let total =
@@ -164,7 +149,7 @@ pub fn atomic(effects: Vec<Effect>) -> Vec<AtomicStatement> {
             Effect::Assign(target, value) => {
                 body.push(AtomicStatement::Assign(target, Some(value)))
             }
-            Effect::Await(test) | Effect::Guard(test) => body.push(AtomicStatement::Await(test)),
+            Effect::Await(test) => body.push(AtomicStatement::Await(test)),
             Effect::Fence => {}
             Effect::Locked(mut branches) if branches.len() == 1 => {
                 body.extend(atomic(branches.remove(0)));

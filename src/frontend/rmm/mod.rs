@@ -1,8 +1,7 @@
 //! Memorax's `.rmm` format, following its lexer, preprocessor and parser.
 //!
 //! Macros are expanded first. Then the declarations of all processes are read and laid out in
-//! shared memory, and last the code is lowered. A variable without bounds is *cut* to a finite
-//! range, which loses runs, so such a model is never reported safe.
+//! shared memory, and last the code is lowered. A variable of domain `Z` is an `int`.
 //!
 //! Invariant: global data comes first in shared memory, in order of declaration, because a pointer
 //! is an index into it.
@@ -16,11 +15,11 @@ mod outline;
 use itertools::Itertools;
 
 use super::error::{Result, SourceError};
-use super::lexer::{self, Dialect, Kind, Token};
+use super::lexer::{self, Dialect, Token};
 use super::sites::FenceSites;
 use super::tokens::Tokens;
 use super::{Overrides, Parsed, limits};
-use crate::program::{Cell, CellId, Count, Place, Process, Program, Range, Target, Value};
+use crate::program::{Cell, CellId, Count, Place, Process, Program, Range, Target};
 use code::Labels;
 use operands::Operands;
 use outline::{Outline, Variable, Variables};
@@ -37,18 +36,11 @@ const DIALECT: Dialect = Dialect {
     last_symbol: None,
 };
 
-/// How far the range that stands for all integers reaches past the file's largest number.
-const CUT_MARGIN: Value = 4;
-
 /// Where the variables of a file lie in shared memory.
 struct Layout<'r> {
     globals: &'r Variables<'r>,
     /// The local data of each thread, with its first cell.
     data: Vec<(CellId, &'r Variables<'r>)>,
-    /// The range that stands for all integers.
-    cut: Range,
-    /// Whether a pointer may reach a variable without bounds.
-    has_cut_global: bool,
 }
 
 pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
@@ -56,9 +48,8 @@ pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
     let expanded = macros::expand(&written)?;
     let mut tokens = Tokens::new(&expanded);
     let outline = outline::outline(&mut tokens)?;
-    let cut = cut_range(&outline, &expanded)?;
     let mut program = Program::default();
-    let layout = lay_out(&outline, cut.unwrap_or(Range::BOOL), &mut program.shared)?;
+    let layout = lay_out(&outline, &mut program.shared)?;
     let mut sites = FenceSites::default();
     let (mut labels, mut process_of_thread) = (vec![], vec![]);
     let mut expansion = 0;
@@ -74,7 +65,7 @@ pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
             let pid = process_of_thread.len();
             let count = overrides.threads.unwrap_or(Count::Fixed(threads));
             let mut process = Process::new(format!("P{pid}"), count);
-            process.locals = cells(&declaration.registers, "", layout.cut).collect();
+            process.locals = cells(&declaration.registers, "").collect();
             let operands = Operands { layout: &layout, registers: &declaration.registers, pid };
             sites.process = program.processes.len();
             tokens.position = declaration.code.start;
@@ -90,42 +81,20 @@ pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
         program: Program { targets, ..program },
         notes: notes(&outline, &expanded, overrides),
         warnings: vec![],
-        truncation: cut.map(|cut| format!("unbounded integers were cut to the range {cut}")),
         litmus: None,
         fence_sites: sites.sites,
     })
 }
 
-/// A range around every number of the file, if some variable is unbounded.
-fn cut_range(outline: &Outline, tokens: &[Token]) -> Result<Option<Range>> {
-    let own = outline.processes.iter().flat_map(|process| [&process.data, &process.registers]);
-    let mut variables = own.chain([&outline.globals]).flat_map(|variables| variables.0.values());
-    let Some(unbounded) = variables.find(|variable| variable.domain.is_none()) else {
-        return Ok(None);
-    };
-    let (mut cursor, mut largest, mut has_minus) = (Tokens::new(tokens), 0, false);
-    while !cursor.at_end() {
-        if cursor.peek().kind == Kind::Number {
-            largest = largest.max(cursor.number()?);
-        } else {
-            has_minus |= cursor.advance().text == "-";
-        }
-    }
-    let high = largest + CUT_MARGIN;
-    let range =
-        limits::checked_range(if has_minus { -high } else { 0 }, high, &unbounded.name.span());
-    range.map(Some).map_err(|error| error.with_help("give this variable a domain, as in `: [0:3]`"))
-}
-
-fn cells(variables: &Variables, prefix: &str, cut: Range) -> impl Iterator<Item = Cell> {
+fn cells(variables: &Variables, prefix: &str) -> impl Iterator<Item = Cell> {
     variables.0.values().map(move |&Variable { name, initial, domain }| {
-        Cell::new(format!("{prefix}{}", name.text), domain.unwrap_or(cut), initial)
+        Cell::new(format!("{prefix}{}", name.text), domain.unwrap_or(Range::INT), initial)
     })
 }
 
-fn lay_out<'r>(outline: &'r Outline, cut: Range, shared: &mut Vec<Cell>) -> Result<Layout<'r>> {
+fn lay_out<'r>(outline: &'r Outline, shared: &mut Vec<Cell>) -> Result<Layout<'r>> {
     let globals = &outline.globals;
-    shared.extend(cells(globals, "", cut));
+    shared.extend(cells(globals, ""));
     let mut data = vec![];
     for declaration in &outline.processes {
         let (span, copies) = (declaration.keyword.span(), declaration.copies);
@@ -134,11 +103,10 @@ fn lay_out<'r>(outline: &'r Outline, cut: Range, shared: &mut Vec<Cell>) -> Resu
         for _ in 0..copies {
             let prefix = format!("P{}.", data.len());
             data.push((shared.len(), &declaration.data));
-            shared.extend(cells(&declaration.data, &prefix, cut));
+            shared.extend(cells(&declaration.data, &prefix));
         }
     }
-    let has_cut_global = globals.0.values().any(|variable| variable.domain.is_none());
-    Ok(Layout { globals, data, cut, has_cut_global })
+    Ok(Layout { globals, data })
 }
 
 /// Places are sorted, so rows that differ only in which copy stands where give equal targets.

@@ -8,7 +8,7 @@ use crate::frontend::lexer::Kind;
 use crate::frontend::ranged::Ranged;
 use crate::frontend::tokens::Tokens;
 use crate::program::BinaryOp::{self, Add, And, Eq, Ge, Gt, Le, Lt, Ne, Or, Sub};
-use crate::program::{Expr, Location, Scope, UnaryOp};
+use crate::program::{Expr, Location, Range, Scope, UnaryOp};
 
 /// What the code of the thread `pid` can name.
 #[derive(Clone, Copy)]
@@ -18,22 +18,14 @@ pub struct Operands<'r> {
     pub pid: usize,
 }
 
-/// A register or an address.
-pub struct Destination {
-    pub location: Location,
-    /// Whether it may stand for a cell whose domain is all integers.
-    pub is_cut: bool,
-}
-
 impl Operands<'_> {
-    pub fn register(self, tokens: &mut Tokens) -> Result<Destination> {
+    pub fn register(self, tokens: &mut Tokens) -> Result<Location> {
         let cell = self.registers.position(tokens.name("a register")?, "register")?;
-        let is_cut = self.registers.0[cell].domain.is_none();
-        Ok(Destination { location: Location::local(cell), is_cut })
+        Ok(Location::local(cell))
     }
 
     /// `x`, `x[my]`, `x[n]`, or the pointer `[e]`.
-    pub fn address(self, tokens: &mut Tokens) -> Result<Destination> {
+    pub fn address(self, tokens: &mut Tokens) -> Result<Location> {
         let (layout, globals) = (self.layout, self.layout.globals);
         if tokens.eat("[") {
             if globals.0.is_empty() {
@@ -41,8 +33,7 @@ impl Operands<'_> {
             }
             let index = self.expression(tokens)?.expr;
             tokens.expect("]")?;
-            let location = Location::element(Scope::Shared, 0, globals.0.len(), index);
-            return Ok(Destination { location, is_cut: layout.has_cut_global });
+            return Ok(Location::element(Scope::Shared, 0, globals.0.len(), index));
         }
         let name = tokens.name("a memory location")?;
         let (base, variables) = if tokens.eat("[") {
@@ -58,8 +49,7 @@ impl Operands<'_> {
             (0, globals)
         };
         let offset = variables.position(name, "memory location")?;
-        let is_cut = variables.0[offset].domain.is_none();
-        Ok(Destination { location: Location::shared(base + offset), is_cut })
+        Ok(Location::shared(base + offset))
     }
 
     /// The thread that owns `x[my]` or `x[n]`. Memorax numbers only the other threads, so from this
@@ -100,8 +90,8 @@ impl Operands<'_> {
         } else if first.kind == Kind::Number {
             tokens.number().map(Ranged::constant)
         } else if first.text.starts_with('$') {
-            let location = self.register(tokens)?.location;
-            let range = self.registers.0[location.base].domain.unwrap_or(self.layout.cut);
+            let location = self.register(tokens)?;
+            let range = self.registers.0[location.base].domain.unwrap_or(Range::INT);
             Ok(Ranged::leaf(Expr::Read(location), range))
         } else if first.kind == Kind::Name {
             let error = tokens.expected("a number or a register");

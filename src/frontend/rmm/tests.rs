@@ -99,19 +99,18 @@ fn copies_stay_one_process_and_symmetric_rows_merge() {
 }
 
 #[test]
-fn leaving_the_cut_range_blocks_and_is_no_fault() {
+fn a_variable_without_a_domain_is_an_int() {
     let counting = |goal: &str| {
         let text = format!(
-            "forbidden BAD data n = 0 process registers $r = 0 : Z text
-             L: either {{ cas(n, $r, $r + 2); $r := $r + 2; goto L or $r := $r + 2; goto L
-                          or read: n = {goal}; BAD: nop }}"
+            "forbidden BAD data n = 0 process registers $r = 1 : Z text
+             L: cas(n, $r - 1, $r + $r - 1); $r := $r + $r; if $r < 5000 then goto L;
+             read: n = {goal}; BAD: nop"
         );
-        read_with(&text, &checking_ranges())
+        read_with(&text, &checking_ranges()).program
     };
-    assert!(counting("10").truncation.is_some());
-    assert!(is_unsafe(counting("10").program));
-    assert!(!is_unsafe(counting("9").program));
-    assert_eq!(read(&alone("BAD: nop")).truncation, None);
+    assert!(counting("0").cells().all(|cell| cell.is_int()));
+    assert!(is_unsafe(counting("8191")));
+    assert!(!is_unsafe(counting("8190")));
 }
 
 #[test]

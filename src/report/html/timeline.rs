@@ -78,11 +78,13 @@ impl Timeline {
             _ => touched.collect(),
         };
         let hidden_cells = program.shared.len() - listed.len();
-        let cell = |id: CellId| (id, (program.shared[id].name.clone(), run.memory[id].to_string()));
+        let cell = |id: CellId| {
+            (id, (program.shared[id].name.clone(), program.shared[id].spell(run.memory[id])))
+        };
         let threads = story.threads.iter().zip(&run.threads).map(|(name, start)| {
             let locals = program.processes[start.process].locals.iter().zip(&start.locals);
             let mut chosen = (locals.filter(|(cell, _)| cell.initial.is_none()))
-                .map(|(cell, value)| format!("{}={value}", cell.name));
+                .map(|(cell, value)| format!("{}={}", cell.name, cell.spell(*value)));
             (name.clone(), chosen.join(", "))
         });
         let (threads, cells) = (threads.collect(), listed.into_iter().map(cell).collect());
@@ -123,7 +125,7 @@ impl Story<'_> {
             Effect::Flush { cell, value } => {
                 step.text = format!("flush {}", pair(&(cell, value)));
                 step.sources.extend(buffer.first().map(source));
-                step.writes.push((cell, value.to_string()));
+                step.writes.push((cell, self.program.shared[cell].spell(value)));
                 ("flush", vec![])
             }
             Effect::Load { cell, value, from_buffer: true } => {
@@ -142,7 +144,11 @@ impl Story<'_> {
             Effect::Atomic { ref reads, ref writes } => {
                 step.reads.extend(reads.iter().map(|read| read.0));
                 step.sources.extend(reads.iter().filter_map(|read| writer(read.0)).unique());
-                step.writes.extend(writes.iter().map(|&(cell, value)| (cell, value.to_string())));
+                step.writes.extend(
+                    writes
+                        .iter()
+                        .map(|&(cell, value)| (cell, self.program.shared[cell].spell(value))),
+                );
                 let parts = [("reads", reads), ("writes", writes)]
                     .into_iter()
                     .filter(|part| !part.1.is_empty())
@@ -164,7 +170,9 @@ impl Story<'_> {
             number,
             kind: "gap",
             text: format!("{count} steps are left out here; --json has them all"),
-            writes: updates.map(|update| (update.cell, update.value.to_string())).collect(),
+            writes: updates
+                .map(|update| (update.cell, self.program.shared[update.cell].spell(update.value)))
+                .collect(),
             buffers: (0..self.threads.len())
                 .map(|thread| self.oldest_stores(thread, after))
                 .collect(),

@@ -7,7 +7,7 @@ use itertools::Itertools;
 
 use super::operand::OFFSETS_ARE_REFUSED;
 use crate::frontend::error::{Result, SourceError};
-use crate::frontend::litmus::explore;
+use crate::frontend::litmus::liveness;
 use crate::frontend::litmus::syntax::{Test, ThreadCode};
 use crate::frontend::litmus::x86::{Instruction, MEMORY, Operand, Operation, STACK_POINTER};
 
@@ -32,7 +32,7 @@ pub fn resolve(test: &mut Test, thread: usize, mut accesses: Vec<StackAccess>) -
     }
     // A locked instruction is only a fence if nothing looks at its results: it sets no register
     // and no flag that is tested, and the word that it writes is unchanged or never used.
-    let usages = explore::usages(&thread.code);
+    let usages = liveness::usages(&thread.code);
     let only_writes_stack = |access: &StackAccess| {
         thread.code[access.instruction].is_atomic
             && usages[access.instruction].outputs == 1 << MEMORY

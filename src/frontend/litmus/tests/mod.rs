@@ -1,9 +1,10 @@
 mod herd;
+mod machine;
 mod random;
 
 use crate::frontend::checks::{assert_refused, checking_ranges, is_unsafe, read, read_with};
 use crate::frontend::{Format, Overrides, parse};
-use crate::program::{Count, Program, Range};
+use crate::program::{Count, Program};
 
 /// An X86_64 test. Each thread is its instructions, with `;` between them.
 fn test(initial: &str, threads: &[&str], condition: &str) -> String {
@@ -17,11 +18,10 @@ fn test(initial: &str, threads: &[&str], condition: &str) -> String {
     text + condition
 }
 
-/// What herd would print. Also checks that nothing was cut and that nothing can fault.
+/// What herd would print. Also checks that nothing can fault.
 #[track_caller]
 fn observation(text: &str) -> &'static str {
     let parsed = read_with(text, &checking_ranges());
-    assert_eq!(parsed.truncation, None, "{text}");
     let with = |targets| Program { targets, ..parsed.program.clone() };
     assert!(!is_unsafe(with(vec![])), "{text}");
     let litmus = parsed.litmus.clone().unwrap();
@@ -87,8 +87,6 @@ fn only_locked_instructions_are_indivisible() {
     ] {
         assert_eq!(observation(&test("", &[code, code], "forall x=2")), expected, "{code}");
     }
-    let range = read(&test("", &[retry, retry], "")).program.shared[0].range;
-    assert_eq!(range, Range::new(0, 2));
 }
 
 #[test]
@@ -122,15 +120,23 @@ fn intel_order_with_headers_and_comments() {
 }
 
 #[test]
-fn endless_counting_is_cut_without_wrong_results() {
+fn a_loop_counts_as_far_as_it_runs() {
     let code = "L: lock incl (x); incl %ebx; cmpl $0,(y); je L";
-    let reaches = |condition| {
-        let parsed = read_with(&test("", &[code, "movl $1,(y)"], condition), &checking_ranges());
-        assert!(parsed.truncation.is_some());
-        is_unsafe(parsed.program)
-    };
-    assert!(reaches("exists x=5 /\\ 0:rbx=5"));
-    assert!(!reaches("exists ~[x]=0:rbx"));
+    assert!(is_unsafe(read(&test("", &[code, "movl $1,(y)"], "exists x=40 /\\ 0:rbx=40")).program));
+    let code = "L: lock incb (x); incb %bl; cmpl $0,(y); je L";
+    assert_eq!(
+        observation(&test("uint8_t x", &[code, "movl $1,(y)"], "exists ~[x]=0:bl")),
+        "Never"
+    );
+}
+
+#[test]
+fn an_address_survives_copies_and_an_artificial_dependency() {
+    let code =
+        "movl (y),%eax; xorq %rax,%rax; addq %rax,%rsi; xchgq %rsi,(p); movq (p),%rdi; incl (%rdi)";
+    assert_eq!(observation(&test("0:rsi=x; uint64_t p", &[code], "exists x=1")), "Always");
+    let offset = test("0:rsi=x", &["addq $4,%rsi; incl (%rsi)"], "");
+    assert_refused(&offset, Format::Litmus, "other than an address");
 }
 
 #[test]
@@ -138,8 +144,14 @@ fn other_thread_counts_need_a_condition_on_registers() {
     let threads = |count| Overrides { threads: Some(count), ..Overrides::default() };
     let text = |condition| test("", &["movl $1,%eax; lock xaddl %eax,(x)"], condition);
     let three = read_with(&text("exists 0:rax=2"), &threads(Count::Fixed(3)));
-    assert!(three.truncation.is_none() && is_unsafe(three.program));
-    assert!(read_with(&text("exists 0:rax=2"), &threads(Count::Any)).truncation.is_some());
+    assert!(is_unsafe(three.program));
+    assert!(!is_unsafe(read_with(&text("exists 0:rax=3"), &threads(Count::Fixed(3))).program));
+    // The registers that are compared must be those of the threads in the target.
+    let pair = |condition| {
+        let code = "movl $1,%eax; lock xaddl %eax,(x)";
+        is_unsafe(read_with(&test("", &[code, code], condition), &threads(Count::Fixed(2))).program)
+    };
+    assert!(pair("exists 0:rax!=1:rax") && !pair("exists 0:rax=1:rax"));
     assert!(parse(&text("exists x=1"), Format::Litmus, &threads(Count::Any)).is_err());
 }
 

@@ -7,9 +7,10 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 
+use super::machine::Machine;
 use super::{observation, test};
 use crate::frontend::litmus::parser;
-use crate::frontend::litmus::x86::{Address, MEMORY, Machine, Operation, TAKEN};
+use crate::frontend::litmus::x86::{Address, MEMORY, Operation, TAKEN};
 use crate::frontend::tokens::Tokens;
 use crate::testing::for_all;
 
@@ -105,11 +106,19 @@ fn instruction() -> impl Strategy<Value = String> {
         "testl V,R; setC %bl",
         "cmovC M,R",
         "xaddl R,%eax",
+        "S $1,R",
+        "S $7,%bl",
+        "addb $0x81,%al",
+        "xchgw %ax,%bx",
+        "cmpxchgl R,%ebx",
+        "notl M",
+        "adcq %rax,%rbx",
     ]);
     let parts = [
         ("V", vec!["$1", "$-1", "$3", "$0x7fffffff", "R", "R"]),
         ("R", vec!["%eax", "%ebx"]),
         ("M", vec!["(x)", "(x)", "(y)"]),
+        ("S", vec!["shl", "shr", "sar"]),
         ("L", vec!["lock", ""]),
         ("O", vec!["addl", "subl", "andl", "orl", "xorl", "adcl", "sbbl"]),
         ("C", vec!["e", "ne", "l", "g", "b", "a", "s", "o", "p"]),

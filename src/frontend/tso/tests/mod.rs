@@ -1,3 +1,5 @@
+mod words;
+
 use crate::data::DataType;
 use crate::frontend::checks::{assert_refused, checking_ranges, is_unsafe, read, read_with};
 use crate::frontend::{FencePosition, Format, Overrides, parse};
@@ -139,7 +141,12 @@ fn overrides_replace_constants_and_counts() {
     assert!(parse(text, Format::Tso, &given("K")).is_err());
     let threads = |count| Overrides { threads: Some(count), ..Overrides::default() };
     assert!(is_unsafe(read_with(text, &threads(Count::Fixed(3))).program));
-    assert!(parse(text, Format::Tso, &threads(Count::Any)).unwrap_err().message.contains("`self`"));
+    assert!(
+        parse(text, Format::Tso, &threads(Count::Any))
+            .unwrap_err()
+            .message
+            .contains("a thread of `p`")
+    );
 }
 
 #[test]
@@ -207,12 +214,12 @@ fn errors_in_a_body_suggest_the_fix() {
         ("skip; local r: bool;", "at the top"),
         ("local r: 0..1 = 2;", "outside the type"),
         ("local r: 0..x;", "a constant is needed"),
-        ("local r: int;", "a type is `bool` or a range"),
-        ("await self;", "fixed number of threads"),
+        ("local r: 3;", "a type is `bool`, a range"),
+        ("await self;", "no arithmetic on threads"),
         ("l: l:", "declared twice"),
         ("q0 -> q1: skip;", "add `start q0;`"),
         ("start q0; q0 -> q1: break;", "no control flow"),
-        ("local r: 0..4000000000; await r * r;", "2^60"),
+        ("local r: 0..1 << 65;", "2^64"),
         ("skip;", "nothing to check"),
     ] {
         let text = format!("const N = 1; shared x, flag, a[2]: 0..2;\nprocess p[*] {{ {body} }}");
