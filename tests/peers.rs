@@ -307,3 +307,60 @@ fn a_step_case_needs_its_simple_paths() {
     assert!(case.z3(&script).iter().all(|answer| answer == "unsat"));
     assert_eq!(case.z3(&redefined(&script, "same", "false")).last().unwrap(), "sat");
 }
+
+/// A model under tests/cases/real, with its certificate from `--engine modular`.
+fn modular_certificate(name: &str) -> (Case, String) {
+    let path = format!("{}/tests/cases/real/{name}.tso", env!("CARGO_MANIFEST_DIR"));
+    let case = Case::new(std::fs::read_to_string(path).unwrap(), "", false);
+    let arguments = [
+        "check",
+        "--engine",
+        "modular",
+        "--no-warnings",
+        "--certificate",
+        "proof.smt2",
+        "model.tso",
+    ];
+    assert_eq!(case.run(env!("CARGO_BIN_EXE_pivotmc"), &arguments).0, Some(0), "{name}");
+    let script = case.read("proof.smt2");
+    (case, script)
+}
+
+#[test]
+#[ignore = "needs z3 and cvc5"]
+fn z3_and_cvc5_accept_modular_certificates() {
+    // Between them they have scans, tallies, words, pending stores and snapshots.
+    for name in [
+        "bakery_any",
+        "barrier_any",
+        "chase_lev_any",
+        "even_values",
+        "lamport_fast_any",
+        "ticket_words",
+    ] {
+        let (case, script) = modular_certificate(name);
+        let expected = vec!["unsat"; script.matches("(check-sat)").count()];
+        assert_eq!(case.z3(&script), expected, "{name}");
+        assert_eq!(
+            case.run("cvc5", &["-i", "proof.smt2"]).1.lines().collect::<Vec<_>>(),
+            expected,
+            "{name}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs z3"]
+fn z3_rejects_a_modular_certificate_without_one_of_its_lemmas() {
+    for name in ["ticket_any", "rwlock_any", "hazard_any"] {
+        let (case, script) = modular_certificate(name);
+        let lemmas =
+            script.lines().filter_map(|line| line.strip_prefix("(define-fun ")?.split(' ').next());
+        let lemmas: Vec<_> = lemmas.filter(|function| function.starts_with("lemma")).collect();
+        assert!(lemmas.len() >= 5, "{name}");
+        for lemma in lemmas {
+            let answers = case.z3(&redefined(&script, lemma, "true"));
+            assert!(answers.contains(&"sat".into()), "{name} does without {lemma}");
+        }
+    }
+}

@@ -13,7 +13,7 @@ use corosensei::stack::DefaultStack;
 use corosensei::{Coroutine, CoroutineResult, Yielder};
 
 use super::work::replace_work_done;
-use super::{Budget, Progress, STACK_BYTES, Search, Stop, Turn, Work, work_done};
+use super::{Budget, Clock, Progress, STACK_BYTES, Search, Stop, Turn, Work, work_done};
 
 thread_local! {
     /// The innermost coroutine that is running on this thread.
@@ -29,7 +29,16 @@ struct Frame {
     yielder: Option<NonNull<Yielder<(), ()>>>,
     /// `None` once it is no longer wanted.
     turn: Option<Turn>,
+    /// The timed turn of a search that this one is part of. It must not be held up by a counted turn,
+    /// whose units can be slow.
+    outer_turn: Option<Turn>,
     progress: Progress,
+}
+
+impl Frame {
+    fn timed_turn(self) -> Option<Turn> {
+        self.turn.filter(|turn| turn.clock == Clock::Timed).or(self.outer_turn)
+    }
 }
 
 pub struct Resumable<'a, T> {
@@ -54,7 +63,8 @@ impl<'a, T: 'static> Resumable<'a, T> {
         // `drop` ends the coroutine.
         let coroutine =
             unsafe { Coroutine::with_stack_unchecked(stack.map_err(|_| Stop::Memory)?, body) };
-        let frame = Frame { yielder: None, turn: None, progress: Progress::Steady };
+        let frame =
+            Frame { yielder: None, turn: None, outer_turn: None, progress: Progress::Steady };
         Ok(Resumable { coroutine: Some(coroutine), frame, work_done: 0, borrows: PhantomData })
     }
 }
@@ -71,6 +81,7 @@ impl<T> Resumable<'_, T> {
         let remaining = turn.map(|turn| (turn.clock, turn.remaining()));
         let (before, outer_work) = (self.work_done, replace_work_done(self.work_done));
         self.frame.turn = remaining.map(|(clock, length)| Turn::new(clock, length));
+        self.frame.outer_turn = RUNNING.get().and_then(Frame::timed_turn);
         let outer = RestoreFrame(RUNNING.replace(Some(self.frame)));
         let result = self.coroutine.as_mut().expect("not dropped").resume(());
         self.frame = RUNNING.get().expect("inner coroutines restore it");
@@ -94,7 +105,16 @@ impl<Shared, T> Search<Shared> for Resumable<'_, T> {
     type Output = T;
 
     fn resume(&mut self, _: &mut Shared, turn: Turn, _: &Budget) -> Result<Option<T>, Stop> {
-        self.switch_to(Some(turn)).as_return().transpose()
+        loop {
+            match self.switch_to(Some(turn)) {
+                CoroutineResult::Return(result) => return result.map(Some),
+                // Its own scheduler is not told of this pause, so that counted turns stay repeatable.
+                _ if !turn.is_over() && self.frame.outer_turn.is_some_and(Turn::is_over) => {
+                    pause()?
+                }
+                _ => return Ok(None),
+            }
+        }
     }
 
     fn progress(&self) -> Progress {
@@ -130,7 +150,7 @@ pub fn report_progress(progress: Progress) {
 /// Whether the running code can be paused in a race that is measured in time.
 #[cfg(feature = "z3")]
 pub fn is_in_timed_race() -> bool {
-    RUNNING.get().and_then(|frame| frame.turn).is_some_and(|turn| turn.clock == super::Clock::Timed)
+    RUNNING.get().and_then(Frame::timed_turn).is_some()
 }
 
 /// Lets the other searches have their turns now. It fails if the running one is no longer wanted.
@@ -143,8 +163,8 @@ pub fn pause() -> Result<(), Stop> {
 }
 
 pub(super) fn pause_if_turn_is_over() -> Result<(), Stop> {
-    let turn = RUNNING.get().and_then(|frame| frame.turn);
-    if turn.is_some_and(Turn::is_over) { pause() } else { Ok(()) }
+    let is_over = |frame: Frame| frame.turn.into_iter().chain(frame.outer_turn).any(Turn::is_over);
+    if RUNNING.get().is_some_and(is_over) { pause() } else { Ok(()) }
 }
 
 pub(super) fn fail_if_unwanted() -> Result<(), Stop> {

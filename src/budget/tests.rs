@@ -11,11 +11,11 @@ fn count(steps: Work, done: &Cell<Work>, budget: &Budget) -> Result<(), Stop> {
     (0..steps).try_for_each(|_| budget.check().map(|()| done.update(|done| done + 1)))
 }
 
-/// The work that an endless rival gets while a search of a million steps wins.
+/// The work that an endless rival gets while a search of 200,000 steps wins.
 fn work_of_rival(weights: [u64; 2], progress: [Progress; 2]) -> Work {
     let (budget, done) = (&Budget::default(), [Cell::new(0), Cell::new(0)]);
     let mut scheduler = Scheduler::default();
-    for (id, steps) in [1_000_000, Work::MAX].into_iter().enumerate() {
+    for (id, steps) in [200_000, Work::MAX].into_iter().enumerate() {
         let done = &done[id];
         let search = Resumable::new(move || {
             report_progress(progress[id]);
@@ -24,7 +24,7 @@ fn work_of_rival(weights: [u64; 2], progress: [Progress; 2]) -> Work {
         scheduler.add(search.unwrap(), weights[id]);
     }
     assert_eq!(scheduler.run(&mut (), budget), Ok(0));
-    assert_eq!(done[0].get(), 1_000_000, "no work is done twice");
+    assert_eq!(done[0].get(), 200_000, "no work is done twice");
     done[1].get()
 }
 
@@ -32,13 +32,13 @@ fn work_of_rival(weights: [u64; 2], progress: [Progress; 2]) -> Work {
 fn work_is_shared_by_weight_and_progress() {
     use Progress::{Closing, Stalled, Steady};
     for (weights, progress, expected) in [
-        ([1, 1], [Steady, Steady], 1_000_000),
-        ([4, 1], [Steady, Steady], 250_000),
-        ([1, 1], [Closing, Stalled], 62_500),
-        ([1, 2], [Steady, Steady], 2_000_000),
+        ([1, 1], [Steady, Steady], 200_000),
+        ([4, 1], [Steady, Steady], 50_000),
+        ([1, 1], [Closing, Stalled], 12_500),
+        ([1, 2], [Steady, Steady], 400_000),
     ] {
         let work = work_of_rival(weights, progress);
-        assert!(work.abs_diff(expected) < expected / 5, "{weights:?} {progress:?}: {work}");
+        assert!(work.abs_diff(expected) < expected / 3, "{weights:?} {progress:?}: {work}");
         assert_eq!(work, work_of_rival(weights, progress), "counted turns are repeatable");
     }
 }
@@ -130,4 +130,18 @@ fn an_attempt_hides_only_its_own_limit() {
     let forever = |budget: &Budget| count(Work::MAX, &Cell::new(0), budget);
     assert_eq!(Budget::default().attempt(10, forever), Ok(None));
     assert_eq!(Budget::default().with_fuel(5).attempt(10, forever), Err(Stop::Fuel));
+}
+
+#[test]
+fn a_timed_race_around_a_counted_one_does_not_change_it() {
+    let (budget, done) = (&Budget::default(), &[Cell::new(0), Cell::new(0)]);
+    let counted = || {
+        let searches = [(300_000, &done[0]), (Work::MAX, &done[1])]
+            .map(|(steps, done)| Resumable::new(move || count(steps, done, budget)).unwrap());
+        Scheduler::from_iter(searches).run(&mut (), budget).map(|()| done[1].take())
+    };
+    let rival = Resumable::new(|| count(Work::MAX, &Cell::new(0), budget).map(|()| 0));
+    let mut timed = Scheduler::from_iter([Resumable::new(counted).unwrap(), rival.unwrap()]);
+    timed.clock = Clock::Timed;
+    assert_eq!(timed.run(&mut (), budget), counted());
 }

@@ -38,7 +38,7 @@ pub struct Arguments {
     /// Write a web page with the source and the run to step through
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
-    /// Write an SMT-LIB script that checks the proof (kind and ic3)
+    /// Write an SMT-LIB script that checks the proof (kind, ic3 and modular)
     #[arg(long, value_name = "FILE")]
     certificate: Option<PathBuf>,
     /// Do not look for signs that `safe` holds for the wrong reason

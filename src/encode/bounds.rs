@@ -62,17 +62,17 @@ pub fn roles<'a>(
 }
 
 /// The value that no counter exceeds in a shortest run, if all data types are plain counters.
-pub fn counter_bound(program: &Program, budget: &Budget) -> Result<Option<u64>, Stop> {
+pub fn counter_bound(messages: &Messages, budget: &Budget) -> Result<Option<u64>, Stop> {
+    let program = messages.program();
     let with_data = |process: &Process| process.data.is_some();
     if !program.has_data() || !program.processes.iter().filter(|p| with_data(p)).all(has_counter) {
         return Ok(None);
     }
-    let messages = Messages::new(program, budget)?;
-    let roles = roles(program, &messages, None, budget)?;
+    let roles = roles(program, messages, None, budget)?;
     let mut bounds = roles
         .iter()
         .filter(|role| with_data(role.process))
-        .map(|role| counter_bound_of(role, &messages));
+        .map(|role| counter_bound_of(role, messages));
     Ok(bounds.try_fold(0, |highest, bound| Some(bound?.max(highest))))
 }
 

@@ -4,6 +4,7 @@
 
 use super::{Encoded, Encoding, parallel};
 use crate::budget::{Budget, Stop, Work};
+use crate::pivot::Messages;
 use crate::program::Program;
 
 const ALWAYS_AFFORDABLE_TERMS: usize = 400_000;
@@ -11,18 +12,19 @@ const MOST_TERMS_PER_EDGE: usize = 500;
 
 /// `parallel` if that is affordable, and otherwise `epoch`.
 pub fn default_pivot_encoding(program: &Program, budget: &Budget) -> Result<Encoding, Stop> {
-    Ok(parallel_if_affordable(program, 1, budget)?.map_or(Encoding::Epoch, |_| Encoding::Parallel))
+    Ok(parallel_if_affordable(&Messages::new(program, budget)?, 1, budget)?
+        .map_or(Encoding::Epoch, |_| Encoding::Parallel))
 }
 
 /// The parallel encoding, unless a process needs so many slots, each seeing so much, that it blows up.
 pub fn parallel_if_affordable(
-    program: &Program,
+    messages: &Messages,
     operations: u64,
     budget: &Budget,
 ) -> Result<Option<Encoded>, Stop> {
-    let edges: usize = program.processes.iter().map(|process| process.edges.len()).sum();
+    let edges: usize = messages.program().processes.iter().map(|process| process.edges.len()).sum();
     let most_terms = ALWAYS_AFFORDABLE_TERMS.max(MOST_TERMS_PER_EDGE * edges);
-    budget.attempt(Work::MAX, |budget| parallel::encode(program, operations, most_terms, budget))
+    budget.attempt(Work::MAX, |budget| parallel::encode(messages, operations, most_terms, budget))
 }
 
 #[cfg(test)]

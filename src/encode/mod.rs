@@ -24,6 +24,7 @@ use crate::budget::{Budget, Stop};
 use crate::data::DataOp;
 use crate::formula::{Execution, Snapshot, System, Term};
 use crate::machine::{Construction, Ranking};
+use crate::pivot::Messages;
 use crate::program::{Program, Value};
 use crate::solver::display_as_option_value;
 use crate::tso::Witness;
@@ -100,23 +101,33 @@ pub fn encode(
     capacity: Capacity,
     budget: &Budget,
 ) -> Result<Encoded, Stop> {
-    let of_machine = |construction| {
-        Ok(sequential::encode(program, construction, Some(capacity.operations), budget)?.0)
-    };
     match encoding {
-        Encoding::Paper => of_machine(Construction::Paper(Ranking::UpFront)),
-        Encoding::Epoch => of_machine(Construction::Epoch),
-        Encoding::Parallel => parallel::encode(program, capacity.operations, usize::MAX, budget),
         Encoding::Interleaved => interleaved::encode(program, capacity, budget),
+        _ => encode_pivot(&Messages::new(program, budget)?, encoding, capacity.operations, budget),
     }
+}
+
+/// A pivot encoding of the program that has `messages`.
+pub fn encode_pivot(
+    messages: &Messages,
+    encoding: Encoding,
+    operations: u64,
+    budget: &Budget,
+) -> Result<Encoded, Stop> {
+    let construction = match encoding {
+        Encoding::Paper => Construction::Paper(Ranking::UpFront),
+        Encoding::Epoch => Construction::Epoch,
+        _ => return parallel::encode(messages, operations, usize::MAX, budget),
+    };
+    Ok(sequential::encode(messages, construction, Some(operations), budget)?.0)
 }
 
 /// The epoch encoding without the data, for engines that compute summaries.
 pub fn encode_without_data(
-    program: &Program,
+    messages: &Messages,
     budget: &Budget,
 ) -> Result<(Encoded, ExternalData), Stop> {
-    sequential::encode(program, Construction::Epoch, None, budget)
+    sequential::encode(messages, Construction::Epoch, None, budget)
 }
 
 impl Encoded {

@@ -17,16 +17,16 @@ use crate::data::DataOp;
 use crate::formula::{System, Term, Terms};
 use crate::machine::{Action, Construction, Purpose, RunDecoder, Simulation};
 use crate::pivot::{Messages, concretize};
-use crate::program::{EdgeId, Intervals, Process, Program};
+use crate::program::{EdgeId, Intervals, Process};
 
 /// The data has room for `operations`. With `None` it is left to the engine.
 pub fn encode(
-    program: &Program,
+    messages: &Messages,
     construction: Construction,
     operations: Option<u64>,
     budget: &Budget,
 ) -> Result<(Encoded, ExternalData), Stop> {
-    let messages = &Messages::new(program, budget)?;
+    let program = messages.program();
     let roles = bounds::roles(program, messages, operations, budget)?;
     let simulation = Simulation::new(program, messages, construction, budget)?;
     let machine = &simulation.machine.to_program();
@@ -144,6 +144,7 @@ mod tests {
     use crate::engine::{Answer, Engine, Settings, decide};
     use crate::formula::Execution;
     use crate::machine::Ranking;
+    use crate::program::Program;
     use crate::program::Value;
     use crate::testing::{Shape, for_all, programs};
     use crate::tso::{self, Run, Witness};
@@ -187,7 +188,7 @@ mod tests {
             let machine = &simulation.machine.to_program();
             let found = decide(machine, &Settings::of(Engine::Explicit), &budget.with_fuel(40_000));
             let Ok(Answer::Unsafe(trace)) = found.answer else { return };
-            let encoded = encode(program, construction, Some(1), budget).unwrap().0;
+            let encoded = encode(messages, construction, Some(1), budget).unwrap().0;
             assert!(encoded.threshold.is_none_or(|most| trace.run.steps.len() as u64 <= most));
             let witness =
                 encoded.decode(execution(&encoded.system, simulation, &trace.run), budget);

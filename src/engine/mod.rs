@@ -11,6 +11,7 @@ mod answer;
 mod buffer_search;
 mod ic3;
 mod instances;
+mod modular;
 mod pivot_search;
 mod portfolio;
 mod procedure;

@@ -2,7 +2,7 @@
 //! `--engine auto` those of all engines.
 
 use super::symbolic::{Form, Symbolic, bmc, induction};
-use super::{Procedure, Setting, buffer_search, ic3, pivot_search, summary};
+use super::{Procedure, Setting, buffer_search, ic3, modular, pivot_search, summary};
 use crate::solver::display_as_option_value;
 
 pub struct Strategy {
@@ -88,6 +88,10 @@ engines! {
     Summary {
         summary::Summaries::Tabulated, Solver, 1, OnRequest;
         summary::Summaries::AsHornClauses, Solver, 1, OnRequest;
+    }
+    /// An invariant over memory and any few threads, for every count and with symbolic data
+    Modular {
+        modular::Modular, Solver, 24, Always;
     }
 }
 

@@ -164,7 +164,10 @@ impl<'a> Encoder<'a> {
     /// `guess` if it cannot overflow, or else one as large as the completeness threshold.
     fn with_enough_room(&self, guess: u64) -> Result<Option<Encoded>, Stop> {
         let counter_bound = match self.encoding.is_pivot() {
-            true => encode::counter_bound(&self.program, self.budget)?,
+            true => encode::counter_bound(
+                &pivot::Messages::new(&self.program, self.budget)?,
+                self.budget,
+            )?,
             false => None,
         };
         let encoded = self.with_room(counter_bound.unwrap_or(guess))?;

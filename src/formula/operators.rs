@@ -130,10 +130,46 @@ impl Terms {
             (_, _, Some(mask)) => {
                 self.arithmetic(Add, self.masked(a, !mask), self.masked(not(a), mask))
             }
+            // Fields that are packed into one word do not overlap.
+            _ if self.possible_ones(a, 8) & self.possible_ones(b, 8) == 0 => {
+                if op == BitAnd {
+                    self.int(0)
+                } else {
+                    self.arithmetic(Add, a, b)
+                }
+            }
             (BitAnd, ..) => and(a, b),
             (BinaryOp::BitOr, ..) => not(and(not(a), not(b))),
             _ => and(not(and(not(a), not(b))), not(and(a, b))),
         }
+    }
+
+    /// The bits that may be set in `term`, looking `depth` operations deep.
+    fn possible_ones(&self, term: Term, depth: usize) -> Value {
+        let Range { low, high } = self.range(term);
+        let by_range = if low < 0 || high == Range::INT.high {
+            -1
+        } else {
+            Value::MAX >> (high.leading_zeros() - 1)
+        };
+        let operand = |operand| self.possible_ones(operand, depth - 1);
+        by_range
+            & match self.node(term) {
+                Node::Int(value) => value,
+                _ if depth == 0 => -1,
+                Node::Narrow(a, _) => operand(a),
+                Node::Arithmetic(Mul, a, b) => match self.range(b).single() {
+                    Some(factor @ 1..) if factor.count_ones() == 1 => {
+                        operand(a) << factor.trailing_zeros()
+                    }
+                    _ => -1,
+                },
+                Node::Arithmetic(Add, a, b) => match (operand(a), operand(b)) {
+                    (a, b) if a & b == 0 => a | b,
+                    _ => -1,
+                },
+                _ => -1,
+            }
     }
 
     /// `a & mask`, as the sum of one field of `a` for each run of ones in `mask`.

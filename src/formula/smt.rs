@@ -8,6 +8,8 @@ use super::{Node, Term, Terms};
 use crate::budget::{Budget, Stop};
 use crate::program::{BinaryOp, Range, Value};
 
+const MOST_WRAP_CASES: Value = 12;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Theory {
     BitVectors,
@@ -148,6 +150,11 @@ impl<B: SmtBuilder> NodeLowering<'_, B> {
 
     fn node(&mut self, term: Term, domains: &mut Vec<B::Ast>) -> B::Ast {
         let sort = self.sort(term);
+        if let (Node::Arithmetic(BinaryOp::Rem, a, b), Sort::Int) = (self.terms.node(term), sort)
+            && let Some(wrapped) = self.wrap_by_cases(a, b)
+        {
+            return wrapped;
+        }
         let common = |a, b| self.theory.sort(Some(self.terms.range(a).hull(self.terms.range(b))));
         match self.terms.node(term) {
             Node::False => self.constant(0, sort),
@@ -178,11 +185,37 @@ impl<B: SmtBuilder> NodeLowering<'_, B> {
             Node::Eq(a, b) => self.binary(SmtOp::Eq, [a, b], common(a, b), sort),
             Node::Le(a, b) => self.binary(SmtOp::Le, [a, b], common(a, b), sort),
             Node::Narrow(a, _) => self.operand(a, sort),
+
             Node::Arithmetic(BinaryOp::BitAnd, a, b) if sort == Sort::Int => {
                 self.and_of_integers(a, b)
             }
             Node::Arithmetic(op, a, b) => self.arithmetic(op, [a, b], common(a, b), sort),
         }
+    }
+
+    /// `a % modulus` without `mod`, if `a` spans only a few periods, as the sum of two words does.
+    /// Solvers are far better at such cases than at a remainder by 2^32.
+    fn wrap_by_cases(&mut self, a: Term, modulus: Term) -> Option<B::Ast> {
+        let (range, modulus) = (
+            self.terms.range(a),
+            self.terms.range(modulus).single().filter(|&modulus| modulus > 0)?,
+        );
+        let (first, last) = (range.low.div_euclid(modulus), range.high.div_euclid(modulus));
+        (range.is_bounded() && last - first < MOST_WRAP_CASES).then_some(())?;
+        let (a, mut result) = (self.operand(a, Sort::Int), None);
+        for quotient in first..=last {
+            let offset = self.constant(quotient * modulus, Sort::Int);
+            let rest = if quotient == 0 {
+                a.clone()
+            } else {
+                self.builder.apply(SmtOp::Sub, &[a.clone(), offset.clone()], Sort::Int)
+            };
+            let is_reached = self.builder.apply(SmtOp::Le, &[offset, a.clone()], Sort::Bool);
+            result = Some(result.map_or(rest.clone(), |lower| {
+                self.builder.apply(SmtOp::Ite, &[is_reached, rest, lower], Sort::Int)
+            }));
+        }
+        result
     }
 
     /// `a & b` as a sum with a term for each bit of the narrower operand, which must be bounded.

@@ -192,16 +192,10 @@ impl Snapshot {
     }
 
     fn evaluate(&self, index: usize, node: Node) -> Value {
-        match node {
-            Node::False => 0,
-            Node::Int(value) => value,
-            Node::Variable(_) => self.0[index],
-            Node::And(a, b) => self.value(a) & self.value(b),
-            Node::Ite(condition, a, b) => self.value(if self.holds(condition) { a } else { b }),
-            Node::Eq(a, b) => (self.value(a) == self.value(b)).into(),
-            Node::Le(a, b) => (self.value(a) <= self.value(b)).into(),
-            Node::Arithmetic(op, a, b) => op.apply(self.value(a), self.value(b)).unwrap_or(0),
-            Node::Narrow(a, range) => self.value(a).clamp(range.low, range.high),
+        if let Node::Variable(_) = node {
+            self.0[index]
+        } else {
+            node.evaluate(|term| self.value(term))
         }
     }
 }

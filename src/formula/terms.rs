@@ -8,6 +8,7 @@ use std::rc::Rc;
 use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 
+use crate::budget::{Budget, Stop};
 use crate::program::{BinaryOp, Range, Value};
 
 /// A node, or with the lowest bit set the negation of a Boolean one. The default is false.
@@ -78,6 +79,21 @@ impl std::ops::Not for Term {
 }
 
 impl Node {
+    /// Its value, given those of its operands, with Booleans as 0 and 1. It must not be a variable.
+    pub fn evaluate(self, value: impl Fn(Term) -> Value) -> Value {
+        match self {
+            Node::False => 0,
+            Node::Int(value) => value,
+            Node::Variable(_) => unreachable!("a variable has no value of its own"),
+            Node::And(a, b) => value(a) & value(b),
+            Node::Ite(condition, a, b) => value(if value(condition) != 0 { a } else { b }),
+            Node::Eq(a, b) => (value(a) == value(b)).into(),
+            Node::Le(a, b) => (value(a) <= value(b)).into(),
+            Node::Arithmetic(op, a, b) => op.apply(value(a), value(b)).unwrap_or(0),
+            Node::Narrow(a, range) => value(a).clamp(range.low, range.high),
+        }
+    }
+
     pub fn operands(self) -> impl Iterator<Item = Term> {
         let (operands, count) = match self {
             Node::False | Node::Int(_) | Node::Variable(_) => ([Term::FALSE; 3], 0),
@@ -101,6 +117,10 @@ impl Default for Terms {
 impl Terms {
     pub fn node_count(&self) -> usize {
         self.0.borrow().nodes.len()
+    }
+
+    pub fn make_room(&self, budget: &Budget) -> Result<(), Stop> {
+        budget.make_room(&mut self.0.borrow_mut().nodes)
     }
 
     pub fn node(&self, term: Term) -> Node {

@@ -90,6 +90,7 @@ impl<'a> Unrolling<'a> {
             self.copies[step].resize(term.index() + 1, None);
         }
         self.copies[step][term.index()] = Some(copy);
+        self.system.terms.make_room(&self.budget)?;
         if term.index().is_multiple_of(16) { self.budget.check() } else { Ok(()) }
     }
 

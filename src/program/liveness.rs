@@ -3,6 +3,8 @@
 //! Invariant: on every path from a state, a local that is not live there is overwritten before it
 //! is read, so engines may forget its value.
 
+use std::collections::VecDeque;
+
 use fixedbitset::FixedBitSet;
 
 use super::{AtomicStatement, Expr, Instruction, Location, Process, Scope};
@@ -15,9 +17,10 @@ impl Process {
             return Ok(live);
         }
         let incoming = self.incoming();
-        let mut pending: Vec<usize> = (0..self.edges.len()).collect();
+        // Backwards and first in, first out, so that a long chain is passed once and not once per edge.
+        let mut pending: VecDeque<usize> = (0..self.edges.len()).rev().collect();
         let mut is_pending = vec![true; self.edges.len()];
-        while let Some(id) = pending.pop() {
+        while let Some(id) = pending.pop_front() {
             budget.check()?;
             is_pending[id] = false;
             let edge = &self.edges[id];
@@ -26,7 +29,7 @@ impl Process {
                 Instruction::Skip | Instruction::Fence | Instruction::Data(_) => {}
                 Instruction::Assign(target, value) => assign(target, value, &mut before),
                 Instruction::Await(expr) | Instruction::Assert(expr) => read(expr, &mut before),
-                Instruction::Atomic(body) => block(body, &mut before),
+                Instruction::Atomic(body) => live_before_block(body, &mut before),
             }
             if !before.is_subset(&live[edge.from]) {
                 live[edge.from].union_with(&before);
@@ -55,7 +58,8 @@ fn assign(target: &Location, value: &Option<Expr>, live: &mut FixedBitSet) {
     value.iter().for_each(|value| read(value, live));
 }
 
-fn block(body: &[AtomicStatement], live: &mut FixedBitSet) {
+/// Turns the locals that are live after `body` into those that are live before it.
+pub fn live_before_block(body: &[AtomicStatement], live: &mut FixedBitSet) {
     for statement in body.iter().rev() {
         match statement {
             AtomicStatement::Assign(target, value) => assign(target, value, live),
@@ -77,7 +81,7 @@ fn branches<'a>(
     live.clear();
     for body in bodies {
         let mut before = after.clone();
-        block(body, &mut before);
+        live_before_block(body, &mut before);
         live.union_with(&before);
     }
 }

@@ -21,6 +21,7 @@ use std::sync::Arc;
 
 pub use expr::{Expr, Folded, Index, Location, Scope, Valuation};
 pub use intervals::Intervals;
+pub use liveness::live_before_block;
 pub use operators::{BinaryOp, UnaryOp, Undefined};
 pub use range::Range;
 

@@ -7,6 +7,8 @@ mod cadical;
 mod cnf;
 #[cfg(feature = "z3")]
 mod horn;
+mod integers;
+mod omega;
 #[cfg(test)]
 mod tests;
 mod varisat;
@@ -114,6 +116,16 @@ impl Solver {
             #[cfg(feature = "cadical")]
             Solver::Cadical => Box::new(cadical::Cadical::new("plain", budget)),
             _ => self.sat(budget),
+        }
+    }
+
+    /// A session over unbounded integers, for thousands of small questions.
+    pub(crate) fn integer_session(self, terms: &Terms, budget: &Budget) -> Box<dyn Session> {
+        match self {
+            Solver::Z3 => Backend { solver: self, values: Values::Integers }.session(terms, budget),
+            _ => {
+                Box::new(integers::Integers::new(terms, self.sat_for_many_queries(budget), budget))
+            }
         }
     }
 

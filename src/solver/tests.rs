@@ -103,3 +103,67 @@ fn cores_are_unsatisfiable_while_units_and_variables_keep_coming() {
         }
     });
 }
+
+/// A random term over three variables, from a program for a stack machine.
+fn random_condition(terms: &Terms, variables: [Term; 3], code: &[(usize, i8)]) -> Term {
+    use BinaryOp::*;
+    let mut stack = variables.to_vec();
+    let mut conditions = vec![];
+    for &(kind, constant) in code {
+        let pick = |offset: usize| stack[(constant.unsigned_abs() as usize + offset) % stack.len()];
+        let (top, other, number) = (stack[stack.len() - 1], pick(kind), terms.int(constant.into()));
+        match kind {
+            0..=2 => stack.push(terms.arithmetic([Add, Sub, BitAnd][kind], top, other)),
+            3..=6 if constant != 0 => {
+                stack.push(terms.arithmetic([Add, Mul, Div, Rem][kind - 3], top, number))
+            }
+            7 => stack.push(terms.ite(terms.le(top, number), other, pick(0))),
+            8 | 9 => conditions.push(terms.le(top, other).negated_if(constant < 0)),
+            10 => conditions.push(terms.or(terms.eq(top, other), terms.lt(other, number))),
+            _ => conditions.push(terms.eq(top, number).negated_if(kind == 11)),
+        }
+    }
+    terms.all(conditions)
+}
+
+#[test]
+fn integer_sessions_agree_with_bit_blasting() {
+    let code = proptest::collection::vec((0..13usize, -6i8..=6), 3..16);
+    let solvers = proptest::sample::select(Solver::built_in().collect_vec());
+    let seen = std::cell::Cell::new([0, 0]);
+    crate::testing::for_all(200, (code, solvers), |(code, solver)| {
+        let (terms, budget) = (Terms::default(), Budget::default());
+        let variables = [(-7, 7), (0, 9), (-2, 3)]
+            .map(|(low, high)| terms.variable("x".into(), Some(Range::new(low, high))));
+        let condition = random_condition(&terms, variables, &code);
+        let mut bits =
+            Backend { solver: Solver::Varisat, values: Values::Binary }.session(&terms, &budget);
+        let mut integers = solver.integer_session(&terms, &budget);
+        let is_satisfiable = integers.check(&[condition]).unwrap();
+        assert_eq!(Ok(is_satisfiable), bits.check(&[condition]));
+        if is_satisfiable {
+            let model =
+                variables.map(|variable| terms.is(variable, integers.value(variable).unwrap()));
+            assert_eq!(bits.check(&[condition, terms.all(model)]), Ok(true));
+        }
+        seen.update(|[yes, no]| if is_satisfiable { [yes + 1, no] } else { [yes, no + 1] });
+    });
+    assert!(seen.get().iter().all(|&count| count > 30), "{:?}", seen.get());
+}
+
+#[test]
+fn integer_sessions_need_no_bounds() {
+    for solver in Solver::built_in() {
+        let t = Terms::default();
+        let [x, y] = ["x", "y"].map(|name| t.variable(name.into(), Some(Range::INT)));
+        let twice = |term| t.arithmetic(BinaryOp::Mul, term, t.int(2));
+        let mut session = solver.integer_session(&t, &Budget::default());
+        assert_eq!(session.check(&[t.eq(twice(x), t.plus(twice(y), 1))]), Ok(false), "{solver}");
+        assert_eq!(session.check(&[t.lt(x, y), t.lt(y, t.plus(x, 1))]), Ok(false), "{solver}");
+        assert_eq!(
+            session.check(&[t.lt(t.int(1 << 100), x), t.eq(y, t.plus(x, 5))]),
+            Ok(true),
+            "{solver}"
+        );
+    }
+}

@@ -9,9 +9,11 @@ use crate::support::{check_text, expected_verdict, pivotmc, project_path};
 const FOLDER: &str = "benchmarks/algorithms";
 
 /// Each broken twin, with the fences that repair it, if any do.
-const TWINS: [(&str, Option<usize>); 15] = [
+const TWINS: [(&str, Option<usize>); 18] = [
     ("bakery", Some(2)),
+    ("barrier", None),
     ("biased_lock", Some(1)),
+    ("chase_lev", Some(1)),
     ("dekker", Some(2)),
     ("double_checked", None),
     ("hazard_pointers", Some(1)),
@@ -21,6 +23,7 @@ const TWINS: [(&str, Option<usize>); 15] = [
     ("peterson", Some(1)),
     ("rcu", Some(1)),
     ("ring_buffer", None),
+    ("rwlock", None),
     ("seqlock", None),
     ("the_deque", Some(2)),
     ("ticket_lock", None),
@@ -46,10 +49,8 @@ fn twins_that_lack_only_fences_are_repaired_with_none_to_spare() {
     let folder = tempfile::tempdir().unwrap();
     for (name, needed) in TWINS {
         let (broken, out) = (format!("{FOLDER}/{name}_broken.tso"), folder.path().join(name));
-        // A repair takes three proofs, which for two readers is too slow in a debug build.
-        let size = if name == "rcu" { &["-D", "READERS=1"][..] } else { &[] };
-        let repair =
-            pivotmc(&[&["fences", "--json", &broken, "-o", out.to_str().unwrap()], size].concat());
+
+        let repair = pivotmc(&["fences", "--json", &broken, "-o", out.to_str().unwrap()]);
         let count = repair.object()["fences"].as_array().unwrap().len();
         let expected = needed.map_or((1, 0, false), |needed| (0, needed, true));
         assert_eq!((repair.status, count, out.exists()), expected, "{name}: {repair:?}");

@@ -59,12 +59,12 @@ struct Encoder<'a> {
 
 /// Gives up once the slots have over `most_terms` terms.
 pub fn encode(
-    program: &Program,
+    messages: &Messages,
     operations: u64,
     most_terms: usize,
     budget: &Budget,
 ) -> Result<Encoded, Stop> {
-    let messages = &Messages::new(program, budget)?;
+    let program = messages.program();
     let roles = bounds::roles(program, messages, Some(operations), budget)?;
     let mut encoder = Encoder::new(program, messages, most_terms, budget)?;
     let t = &encoder.system.terms.clone();

@@ -6,7 +6,7 @@ use super::rules::{Effect, effects};
 use crate::budget::{Budget, Stop};
 use crate::encode::encode_without_data;
 use crate::formula::{Start, Term, Theory, Unrolling};
-use crate::program::Program;
+use crate::pivot::Messages;
 use crate::solver::{Atom, HornClause, has_solution};
 
 /// A state is reached, and whether the stack is known to be empty there.
@@ -30,8 +30,8 @@ impl TransitionCopy {
     }
 }
 
-pub fn is_safe(program: &Program, theory: Theory, budget: &Budget) -> Result<bool, Stop> {
-    let (encoded, data) = encode_without_data(program, budget)?;
+pub fn is_safe(messages: &Messages, theory: Theory, budget: &Budget) -> Result<bool, Stop> {
+    let (encoded, data) = encode_without_data(messages, budget)?;
     let (system, t) = (&encoded.system, &encoded.system.terms);
     let mut all_effects = effects(&data);
     all_effects.push((Effect::None, !t.any(all_effects.iter().map(|effect| effect.1))));

@@ -82,7 +82,7 @@ impl Summaries {
         task.through_pivot(|messages| {
             #[cfg(feature = "z3")]
             if let (Summaries::AsHornClauses, Some(theory)) = (self, backend.values.theory()) {
-                return match horn::is_safe(messages.program(), theory, &task.budget)? {
+                return match horn::is_safe(messages, theory, &task.budget)? {
                     true => Ok(Answer::safe("the Horn clauses of the summaries have a solution")),
                     false => Err(Stop::GaveUp("the Horn clauses have no solution".into())),
                 };
@@ -98,7 +98,7 @@ fn tabulate(
     statistics: &mut Statistics,
     budget: &Budget,
 ) -> Result<Answer, Stop> {
-    let (encoded, data) = encode_without_data(messages.program(), budget)?;
+    let (encoded, data) = encode_without_data(messages, budget)?;
     let rules = Rules::new(&encoded.system, &data, backend, budget)?;
     let mut tabulation = Tabulation::new(&encoded.system, rules, budget);
     let ending = tabulation.run();

@@ -59,7 +59,11 @@ fn horn_clauses_agree_with_the_explicit_engine() {
         |(program, theory)| {
             let budget = Budget::default().with_fuel(4_000);
             let budget = budget.with_time(std::time::Duration::from_secs(1));
-            if let Ok(is_safe) = horn::is_safe(&program, theory, &budget) {
+            if let Ok(is_safe) = horn::is_safe(
+                &crate::pivot::Messages::new(&program, &budget).unwrap(),
+                theory,
+                &budget,
+            ) {
                 assert_eq!(
                     Some(!is_safe),
                     verdict(&program, Settings::of(Engine::Explicit), u64::MAX)

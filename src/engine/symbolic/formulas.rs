@@ -10,13 +10,15 @@ use super::{FIRST_CAPACITY, Query};
 use crate::budget::{Budget, Once, Stop};
 use crate::encode::{self, Capacity, Encoded, Encoding};
 use crate::formula::{System, Term};
-use crate::program::Program;
+use crate::pivot::Messages;
+
+type Key = (Encoding, Capacity);
 
 #[derive(Default)]
 pub struct Formulas {
     default_encoding: Once<Encoding>,
     /// `None` where a run is known to overflow the capacity.
-    all: RefCell<FxHashMap<(Encoding, Capacity), Option<Rc<Formula>>>>,
+    all: RefCell<FxHashMap<Key, Option<Rc<Formula>>>>,
 }
 
 #[derive(Default)]
@@ -42,12 +44,12 @@ impl Formulas {
     /// The pivot encoding that suits the program. Finding out means building it, so it is kept.
     pub(super) fn default_encoding(
         &self,
-        program: &Program,
+        messages: &Messages,
         budget: &Budget,
     ) -> Result<Encoding, Stop> {
         let choose = || {
             let capacity = Capacity { operations: FIRST_CAPACITY, threads: 0 };
-            let Some(encoded) = encode::parallel_if_affordable(program, FIRST_CAPACITY, budget)?
+            let Some(encoded) = encode::parallel_if_affordable(messages, FIRST_CAPACITY, budget)?
             else {
                 return Ok(Encoding::Epoch);
             };

@@ -139,7 +139,7 @@ impl Symbolic {
             return self.count_threads(task, statistics);
         }
         task.through_pivot(|messages| {
-            let default = || task.formulas.default_encoding(messages.program(), &task.budget);
+            let default = || task.formulas.default_encoding(messages, &task.budget);
             let encoding = match (self.1, task.settings.encoding.map_or_else(default, Ok)?) {
                 (Form::Epoch, Encoding::Epoch) => return needless(),
                 (Form::Epoch, _) => Encoding::Epoch,
@@ -180,8 +180,11 @@ impl Symbolic {
     ) -> Result<Answer, Stop> {
         let Task { settings, budget, formulas, .. } = task;
         let backend = settings.backend(program);
-        let counter_bound =
-            if encoding.is_pivot() { encode::counter_bound(program, budget)? } else { None };
+        let counter_bound = if encoding.is_pivot() {
+            encode::counter_bound(task.messages()?, budget)?
+        } else {
+            None
+        };
         *statistics = Statistics {
             backend: Some(backend),
             encoding: Some(encoding),
@@ -197,9 +200,10 @@ impl Symbolic {
                     settings.engine,
                     backend.solver
                 );
-                let encoded = formula
-                    .encoded
-                    .get_or_build(budget, || encode::encode(program, encoding, capacity, budget))?;
+                let encoded = formula.encoded.get_or_build(budget, || match encoding {
+                    Encoding::Interleaved => encode::encode(program, encoding, capacity, budget),
+                    _ => encode::encode_pivot(task.messages()?, encoding, operations, budget),
+                })?;
                 statistics.threshold = encoded.threshold;
                 let query = Query { formula: &formula, encoded, backend, settings, budget };
                 match (self.0.check)(&query, statistics)? {
