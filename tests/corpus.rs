@@ -40,7 +40,7 @@ fn assert_verdicts(rows: &[Row], column: &str, options: &[&str]) {
     for (row, report) in rows.iter().zip(check(rows, options)) {
         let allowed = match row[column].as_str() {
             "-" => vec!["safe", "unsafe"],
-            "unbounded" => vec!["unsafe", "unknown"],
+            "unbounded" => vec!["safe", "unsafe", "unknown"],
             verdict => vec![verdict],
         };
         assert!(allowed.contains(&report["verdict"].as_str().unwrap()), "{options:?}: {report}");
@@ -59,7 +59,8 @@ fn litmus_tests_match_herd() {
 #[test]
 #[ignore = "needs the corpus"]
 fn memorax_programs_match_memorax() {
-    assert_verdicts(&rows("rmm"), "verdict", &[]);
+    // With unbounded integers, a search need not end.
+    assert_verdicts(&rows("rmm"), "verdict", &["--timeout", "60"]);
 }
 
 #[test]

@@ -260,6 +260,24 @@ fn symbolic_engines_agree_with_plain_tso_on_words_and_threads() {
 }
 
 #[test]
+fn the_pivot_encodings_never_contradict_plain_tso_on_words() {
+    let decided = std::cell::Cell::new(0);
+    for_all(
+        40,
+        (algorithms(&["1", "2"]), symbolic(&[Engine::Bmc], PIVOT_ENCODINGS)),
+        |(sample, settings)| {
+            let program = sample.program();
+            let found = verdict(&program, Settings { depth: Some(12), ..settings }, 5_000);
+            if let Some((found, plain)) = found.zip(plain_verdict(&program, 0)) {
+                assert_eq!(found, plain);
+                decided.update(|count| count + 1);
+            }
+        },
+    );
+    assert!(decided.get() >= 8, "only {} programs were decided", decided.get());
+}
+
+#[test]
 fn a_search_of_instances_finds_the_bugs_of_small_ones_and_proves_nothing() {
     let bugs = std::cell::Cell::new(0);
     for_all(40, algorithms(&["*"]), |sample| {

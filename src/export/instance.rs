@@ -111,9 +111,16 @@ impl<'a> Encoder<'a> {
     fn new(program: &Program, request: Request, budget: &'a Budget) -> Result<Encoder<'a>, Stop> {
         // The pivot encodings list every message, and an `int` has no end of them.
         let is_exact = pivot::is_exact(program) && program.unbounded_cell().is_none();
+        let has_few_messages = || {
+            let relaxed = pivot::relax(program);
+            let list = |budget: &Budget| pivot::Messages::new(&relaxed, budget)?.useful(budget);
+            budget.attempt(u64::MAX, list).map(|listed| listed.is_some())
+        };
         let encoding = match request.encoding {
             Some(encoding) => encoding,
-            None if is_exact => encode::default_pivot_encoding(&pivot::relax(program), budget)?,
+            None if is_exact && has_few_messages()? => {
+                encode::default_pivot_encoding(&pivot::relax(program), budget)?
+            }
             None => Encoding::Interleaved,
         };
         let open_ended = program.processes.iter().find(|process| process.count == Count::Any);

@@ -45,7 +45,7 @@ impl Machine {
             .iter()
             .try_fold(0u64, |n, state| n.checked_add(sizes(state).try_fold(1, u64::checked_mul)?))
             .map(|n| u128::from(n).pow(2));
-        let bits_to_count = |things: u64| u64::from(things.next_power_of_two().ilog2());
+        let bits_to_count = |things: u64| u64::from(u128::from(things).next_power_of_two().ilog2());
         let widest = states.iter().map(|state| sizes(state).map(bits_to_count).sum()).max();
         let rounded_up = 2 * (bits_to_count(states.len() as u64) + widest.unwrap_or(0)) + 1;
         Ok(squared.map_or(rounded_up, |squared| u64::from(squared.ilog2()) + 1))

@@ -27,8 +27,8 @@ impl Machine {
             Action::Write(register, _) => size(register) - 1,
             _ => 0,
         });
-        let values: u64 = (0..machine.registers.len()).map(size).sum();
-        machine.check_room(values.max(overwritten.sum()), budget)?;
+        let values = (0..machine.registers.len()).map(size).fold(0, u64::saturating_add);
+        machine.check_room(values.max(overwritten.fold(0, u64::saturating_add)), budget)?;
 
         let mut net = Net { places: own.places, transitions: vec![] };
         let first_state = net.places.len();

@@ -60,12 +60,15 @@ forbid p@critical, p@critical;
 #[test]
 fn what_a_format_or_a_machine_cannot_hold_is_refused_by_name() {
     let counter = "shared n: int; process p[2] { atomic { n := n + 1; } assert n < 3; }";
+    let wide = "shared x, y: u64; process p[*] { x := *; y := *; assert x; assert y; }";
     let power = "process p[1] { local n: u8 = *; assert (1 << n) % 3 != 0; }";
     for (arguments, text, expected) in [
         ("export - --format btor2", counter, "`n` is an `int`"),
         ("export - --format smtlib --values bv --depth 4", counter, "--values int"),
         ("export - --format chc", SCAN, "--threads N"),
         ("export - --format chc", power, "line 1"),
+        ("export - --format aag", wide, "--threads N"),
+        ("translate - --to machine", wide, "65536 messages"),
         ("check - --engine bmc", power, "line 1"),
         ("check - --encoding epoch", SCAN, "--threads N"),
         ("translate - --to machine", SCAN, "tells them apart"),

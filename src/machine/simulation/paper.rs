@@ -276,7 +276,7 @@ fn storable_messages(
         }
     }
     let hulls = ranges.values().filter_map(|ranges| ranges.iter().copied().reduce(Range::hull));
-    if hulls.map(Range::size).sum::<u64>() > MOST_MESSAGES {
+    if hulls.map(Range::size).fold(0, u64::saturating_add) > MOST_MESSAGES {
         return Err(Stop::GaveUp(format!(
             "the register machine would need rank registers for over {MOST_MESSAGES} messages"
         )));
