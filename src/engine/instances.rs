@@ -44,11 +44,13 @@ pub fn search(
     let mut scheduler = Scheduler::default();
     // For each instance that has started and is not known to be safe, its largest count.
     let mut undecided = vec![];
-    let mut first_failure = None;
+    let mut first_failure: Option<Stop> = None;
     let mut next_start = 0;
     loop {
+        // After a failure, large instances would fare no better, but a small one may have an easy bug.
+        let is_promising = |next: &(usize, _)| first_failure.is_none() || next.0 <= SMALL_COUNT;
         if (scheduler.is_empty() || work_done() >= next_start)
-            && let Some((largest, counts)) = upcoming.next()
+            && let Some((largest, counts)) = upcoming.next_if(is_promising)
         {
             undecided.push(largest);
             let run = move || decide_instance(&counts).map(|result| (largest, result));
@@ -58,9 +60,8 @@ pub fn search(
             next_start = work_done() + (PATIENCE << (2 * (open - 1)).min(32));
         }
         if scheduler.is_empty() {
-            return Err(Stop::GaveUp(
-                "no search of instances covers every number of threads".into(),
-            ));
+            let reason = "no search of instances covers every number of threads";
+            return Err(first_failure.unwrap_or(Stop::GaveUp(reason.into())));
         }
         let Some((largest, (answer, latest))) = scheduler.give_turn(&mut (), &task.budget)? else {
             continue;
@@ -78,7 +79,6 @@ pub fn search(
                 ));
             }
             Ok(answer) => return Ok(answer),
-            // Another small instance may still have a bug that is easy to find.
             Err(stop @ (Stop::GaveUp(_) | Stop::Memory)) => _ = first_failure.get_or_insert(stop),
             Err(stop) => return Err(stop),
         }
@@ -91,9 +91,6 @@ pub fn search(
         }
         if largest > SMALL_COUNT {
             report_progress(Progress::Stalled);
-        }
-        if let Some(stop) = first_failure.take_if(|_| largest > SMALL_COUNT) {
-            return Err(stop);
         }
     }
 }
