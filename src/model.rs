@@ -35,6 +35,8 @@ pub struct ModelOptions {
     pub memory_model: MemoryModel,
     /// Makes a value or index out of range, or a division by zero, a violation instead of blocking.
     pub check_ranges: bool,
+    /// Makes it a violation if all threads come to rest while some have not ended.
+    pub check_hangs: bool,
     pub(crate) data_types: Vec<CustomType>,
 }
 
@@ -100,6 +102,7 @@ impl ModelOptions {
                 Threads::Exactly(count) => Count::Fixed(count),
             }),
             check_ranges: self.check_ranges,
+            check_hangs: self.check_hangs,
             data_types: self.data_types.clone(),
         };
         let parsed = frontend::parse(text, format, &overrides)

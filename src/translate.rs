@@ -136,8 +136,8 @@ impl Model {
     pub fn to_automata(&self) -> Result<Model, Error> {
         let header = format!("The processes of {}, as automata.", self.name);
         let text = self.translation(|program, budget| frontend::print(program, &header, budget))?;
-        let options =
-            ModelOptions { check_ranges: self.options.check_ranges, ..Default::default() };
+        let ModelOptions { check_ranges, check_hangs, .. } = self.options;
+        let options = ModelOptions { check_ranges, check_hangs, ..Default::default() };
         options.parse(&self.name, &text, Format::Tso)
     }
 
@@ -146,6 +146,12 @@ impl Model {
         format: Format,
         translate: impl FnOnce(&Program, &Budget) -> Result<String, Stop>,
     ) -> Result<Model, Error> {
+        if self.parsed.program.has_rest_targets() {
+            return Err(Error::input(format!(
+                "cannot translate {}: the reductions do not keep hang properties (`--check-hangs`, `at rest`)",
+                self.name
+            )));
+        }
         let name = format!("the translation of {}", self.name);
         ModelOptions::default().parse(&name, &self.translation(translate)?, format)
     }

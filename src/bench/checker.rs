@@ -119,10 +119,11 @@ impl ModelFlags {
         });
         let model = (options.memory_model == MemoryModel::Sc).then(|| "--model=sc".into());
         let ranges = options.check_ranges.then(|| "--check-ranges".into());
+        let hangs = options.check_hangs.then(|| "--check-hangs".into());
         // The sort is stable, so repeats of one name keep their order.
         let constants = options.constants.iter().sorted_by_key(|(name, _)| name);
         let constants = constants.map(|(name, value)| format!("-D{name}={value}"));
-        ModelFlags([threads, model, ranges].into_iter().flatten().chain(constants).collect())
+        ModelFlags([threads, model, ranges, hangs].into_iter().flatten().chain(constants).collect())
     }
 }
 

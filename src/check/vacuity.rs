@@ -40,7 +40,7 @@ pub fn warnings(model: &Model, proof_time: Duration, budget: &Budget) -> Vec<Str
     let mut warnings = vec![];
     let mut allowance = share();
     for (place, warning) in places_to_reach(&program, &model.parsed.program.targets) {
-        let targets = vec![Target { places: vec![place], memory: None, line: 0 }];
+        let targets = vec![Target { places: vec![place], memory: None, at_rest: false, line: 0 }];
         match allowance.decide(&Program { targets, ..program.clone() }.contracted()) {
             Some(Answer::Safe(_)) => warnings.push(warning),
             Some(_) => {}
@@ -56,10 +56,13 @@ pub fn warnings(model: &Model, proof_time: Duration, budget: &Budget) -> Vec<Str
     warnings
 }
 
-/// The places of joint targets and the assertions, each with the warning if nobody gets there.
+/// The places of joint targets, of those at rest and of assertions, each with the warning if nobody gets there.
 fn places_to_reach(program: &Program, targets: &[Target]) -> IndexMap<Place, String> {
     let mut places = IndexMap::new();
-    for target in targets.iter().filter(|target| target.places.len() > 1) {
+    for target in targets
+        .iter()
+        .filter(|target| target.places.len() > 1 || (target.at_rest && !target.is_hang_check()))
+    {
         for place in &target.places {
             let (process, label, line) =
                 (&program.processes[place.process].name, &place.label, target.line);

@@ -29,6 +29,9 @@ pub struct ModelArguments {
     /// Make a value or index out of range, or a division by zero, a violation
     #[arg(long)]
     pub check_ranges: bool,
+    /// Make it a violation if all threads come to rest while some have not ended
+    #[arg(long)]
+    pub check_hangs: bool,
 }
 
 #[derive(Args, Clone)]
@@ -71,6 +74,7 @@ impl ModelArguments {
             threads,
             memory_model: self.model,
             check_ranges,
+            check_hangs: self.check_hangs,
             ..ModelOptions::default()
         }
     }

@@ -32,7 +32,7 @@ Examples:
   pivotmc bench --merge bench-runs/ --csv runs.csv --plots plots/";
 
 /// The options that say what to run, which stored results have no use for.
-const RUN_OPTIONS: [&str; 15] = [
+const RUN_OPTIONS: [&str; 16] = [
     "list",
     "jobs",
     "timeout",
@@ -48,6 +48,7 @@ const RUN_OPTIONS: [&str; 15] = [
     "model",
     "define",
     "check_ranges",
+    "check_hangs",
 ];
 
 #[derive(clap::Args)]

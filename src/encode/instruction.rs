@@ -57,7 +57,7 @@ pub fn meaning(instruction: &Instruction, environment: Environment) -> Meaning {
     match instruction {
         Instruction::Skip | Instruction::Fence | Instruction::Data(_) => {}
         Instruction::Assign(target, value) => run.assign(target, value.as_ref()),
-        Instruction::Await(condition) => run.require(condition),
+        Instruction::Await(condition) | Instruction::Assume(condition) => run.require(condition),
         Instruction::Assert(condition) => {
             let holds = run.boolean(condition);
             run.meaning.fails_assertion = run.t.and(run.meaning.completes, !holds);
@@ -98,7 +98,9 @@ impl Interpreter<'_> {
         for statement in body {
             match statement {
                 AtomicStatement::Assign(target, value) => self.assign(target, value.as_ref()),
-                AtomicStatement::Await(condition) => self.require(condition),
+                AtomicStatement::Await(condition) | AtomicStatement::Assume(condition) => {
+                    self.require(condition)
+                }
                 AtomicStatement::If(condition, then, otherwise) => {
                     let condition = self.boolean(condition);
                     self.block(then, condition);

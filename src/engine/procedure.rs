@@ -20,6 +20,11 @@ pub trait Procedure: Sync {
         None
     }
 
+    /// Whether it can decide targets at rest. If not, a program that has one is refused.
+    fn decides_hangs(&self) -> bool {
+        false
+    }
+
     /// A quick guess, made before any analysis.
     fn fit(&self, program: &Program, settings: &Settings) -> Fit;
 

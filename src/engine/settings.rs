@@ -104,8 +104,11 @@ impl Settings {
                 Engine::Auto => format!("these options need a symbolic engine, which {what}"),
                 engine => format!("`--engine {engine}` {what}"),
             };
+            let procedure = strategy.procedure;
+            let hangs = (program.has_rest_targets() && !procedure.decides_hangs())
+                .then(|| "cannot decide hang properties (`--check-hangs`, `at rest`)".into());
             self.conflict_with(strategy)
-                .or_else(|| strategy.procedure.refusal(program).map(refused))
+                .or_else(|| hangs.or_else(|| procedure.refusal(program)).map(refused))
         })
     }
 

@@ -65,6 +65,12 @@ pub struct Exported {
 
 /// A request that cannot be met is [`Stop::GaveUp`].
 pub fn export(subject: Subject, request: Request, budget: &Budget) -> Result<Exported, Stop> {
+    if subject.program.has_rest_targets() {
+        return Err(Stop::GaveUp(format!(
+            "`--format {}` cannot hold hang properties (`--check-hangs`, `at rest`)",
+            request.format
+        )));
+    }
     let request = request.for_values_of(subject.program)?;
     let bounded = || Instance::bounded(subject, request, budget);
     let sequential = || Instance::sequential(subject, request, budget);

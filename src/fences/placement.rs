@@ -7,9 +7,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Site;
 use super::windows::{plain_access, site_of};
-use crate::frontend::{Components, FencePosition, Format, Parsed};
+use crate::frontend::{FencePosition, Format, Parsed};
 use crate::model::Model;
-use crate::program::{Edge, EdgeId, Mention, OriginKind, Process};
+use crate::program::{Components, Edge, EdgeId, Mention, OriginKind, Process};
 
 /// Loops that are nested more deeply all cost the same.
 const DEEPEST_LOOP: u64 = 4;

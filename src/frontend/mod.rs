@@ -9,7 +9,6 @@
 
 #[cfg(test)]
 mod checks;
-mod components;
 mod encoding;
 mod error;
 mod format;
@@ -26,7 +25,6 @@ mod tokens;
 mod tso;
 mod typography;
 
-pub use components::Components;
 pub use encoding::{decode, encode_like};
 pub use error::{SourceError, Span};
 pub use format::Format;
@@ -46,6 +44,8 @@ pub struct Overrides {
     pub threads: Option<Count>,
     /// Becomes [`Program::check_ranges`].
     pub check_ranges: bool,
+    /// Adds the targets of [`Program::forbid_hangs`].
+    pub check_hangs: bool,
     /// Types that `uses` may name beside the built-in ones.
     pub data_types: Vec<CustomType>,
 }
@@ -85,6 +85,11 @@ pub fn parse(text: &str, format: Format, overrides: &Overrides) -> Result<Parsed
         let message = format!("`-D {name}` names no constant: only .tso models have constants");
         return Err(SourceError::whole_file(message));
     }
+    if overrides.check_hangs && format != Format::Tso {
+        return Err(SourceError::whole_file("`--check-hangs` takes only .tso models").with_help(
+            "the other formats do not tell a thread that waits from a run that is cut off",
+        ));
+    }
     let mut parsed = match format {
         Format::Tso => tso::parse(text, overrides)?,
         Format::Rmm => rmm::parse(text, overrides)?,
@@ -100,7 +105,7 @@ pub fn parse(text: &str, format: Format, overrides: &Overrides) -> Result<Parsed
     if format == Format::Tso && !has_something_to_check(&parsed.program) {
         let end = text.trim_end().len();
         return Err(SourceError::new(end..end, "the model has nothing to check").with_help(
-            "add a `forbid process@label;` or an `assert`, or run with `--check-ranges`",
+            "add a `forbid process@label;` or an `assert`, or run with `--check-ranges` or `--check-hangs`",
         ));
     }
     Ok(parsed)

@@ -133,7 +133,9 @@ impl Action {
         }
         match self.instruction() {
             Instruction::Assign(target, value) => vec![AtomicStatement::Assign(target, value)],
-            Instruction::Await(condition) => vec![AtomicStatement::Await(condition)],
+            Instruction::Await(condition) | Instruction::Assume(condition) => {
+                vec![AtomicStatement::Await(condition)]
+            }
             _ => unreachable!("a block holds neither `skip` nor a data operation"),
         }
     }

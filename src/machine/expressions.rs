@@ -34,12 +34,12 @@ impl Placement<'_> {
 
     /// For a block that mentions no shared cell.
     pub fn block(self, body: &[AtomicStatement]) -> Vec<AtomicStatement> {
-        use AtomicStatement::{Assign, Await, Either, If};
+        use AtomicStatement::{Assign, Assume, Await, Either, If};
         let moved = |statement: &AtomicStatement| match statement {
             Assign(target, value) => {
                 Assign(self.local(target), value.as_ref().map(|v| self.expr(v)))
             }
-            Await(condition) => Await(self.expr(condition)),
+            Await(condition) | Assume(condition) => Await(self.expr(condition)),
             If(condition, yes, no) => If(self.expr(condition), self.block(yes), self.block(no)),
             Either(branches) => Either(branches.iter().map(|branch| self.block(branch)).collect()),
         };

@@ -128,7 +128,9 @@ impl Machine {
     fn remainder(&self, instruction: &Instruction, known: Known) -> Action {
         let registers = &self.registers;
         match instruction {
-            Instruction::Await(condition) => self.guard(simplified(condition, registers, known)),
+            Instruction::Await(condition) | Instruction::Assume(condition) => {
+                self.guard(simplified(condition, registers, known))
+            }
             Instruction::Assign(target, value) => {
                 let value = value.as_ref().map(|value| simplified(value, registers, known));
                 Action::assign(

@@ -224,5 +224,5 @@ impl Machine {
 
 fn first_process_at(label: &str, state: StateId) -> Target {
     let place = Place { process: 0, label: label.into(), states: vec![state] };
-    Target { places: vec![place], memory: None, line: 0 }
+    Target { places: vec![place], memory: None, at_rest: false, line: 0 }
 }

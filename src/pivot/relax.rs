@@ -22,7 +22,7 @@ pub fn is_exact(program: &Program) -> bool {
     };
     program.processes.iter().all(is_covered)
         && !program.is_parametric()
-        && program.targets.iter().all(|target| target.memory.is_none())
+        && program.targets.iter().all(|target| target.memory.is_none() && !target.at_rest)
 }
 
 fn is_shared_atomic(edge: &Edge) -> bool {
@@ -117,7 +117,9 @@ impl Rewriter<'_> {
                 Instruction::Fence
             }
             Instruction::Assign(target, value) => self.assignment(target, value, false),
-            Instruction::Await(condition) => Instruction::Await(self.expr(condition, false)),
+            Instruction::Await(condition) | Instruction::Assume(condition) => {
+                Instruction::Await(self.expr(condition, false))
+            }
             Instruction::Assert(condition) => Instruction::Assert(self.expr(condition, false)),
             other => other.clone(),
         };
@@ -142,7 +144,7 @@ impl Rewriter<'_> {
                     let assignment = self.assignment(target, value, true);
                     self.emit(assignment);
                 }
-                AtomicStatement::Await(condition) => {
+                AtomicStatement::Await(condition) | AtomicStatement::Assume(condition) => {
                     let condition = self.expr(condition, true);
                     self.emit(Instruction::Await(condition));
                 }

@@ -1,9 +1,9 @@
 //! Parametric programs and their instances.
 //!
 //! A program is *parametric* if it depends on which or how many threads a `[*]` process has: through
-//! `self`, `count`, a cell that holds a thread, or an array with an element per thread. Its meaning
-//! is that of its instances, one for each choice of counts from 1 up. A larger instance need not be
-//! able to do what a smaller one can.
+//! `self`, `count`, a cell that holds a thread, or an array with an element per thread, or by asking
+//! whether all of them rest. Its meaning is that of its instances, one for each choice of counts from
+//! 1 up. A larger instance need not be able to do what a smaller one can.
 
 use super::{
     AtomicStatement, Cell, CellId, Count, Expr, Folded, Instruction, Location, NO_THREAD, Process,
@@ -27,6 +27,7 @@ impl Program {
         };
         self.cells().any(|cell| cell.per_thread.is_some() || cell.thread_of.is_some_and(is_any))
             || self.processes.iter().any(counts_threads)
+            || (self.has_rest_targets() && (0..self.processes.len()).any(is_any))
     }
 
     /// The program with `counts[p]` threads of each `[*]` process `p`; the entries of the other
@@ -97,7 +98,9 @@ impl Rewriter<'_> {
         match instruction {
             Instruction::Skip | Instruction::Fence | Instruction::Data(_) => {}
             Instruction::Assign(target, value) => self.assignment(target, value),
-            Instruction::Await(condition) | Instruction::Assert(condition) => self.expr(condition),
+            Instruction::Await(condition)
+            | Instruction::Assume(condition)
+            | Instruction::Assert(condition) => self.expr(condition),
             Instruction::Atomic(body) => self.block(body),
         }
     }
@@ -106,7 +109,9 @@ impl Rewriter<'_> {
         for statement in body {
             match statement {
                 AtomicStatement::Assign(target, value) => self.assignment(target, value),
-                AtomicStatement::Await(condition) => self.expr(condition),
+                AtomicStatement::Await(condition) | AtomicStatement::Assume(condition) => {
+                    self.expr(condition)
+                }
                 AtomicStatement::If(condition, then, otherwise) => {
                     self.expr(condition);
                     self.block(then);

@@ -117,7 +117,7 @@ impl<'a> Intervals<'a> {
     /// False if a load on this feasible edge surely blocks on all of `values`.
     pub fn accepts(&self, process: usize, edge: EdgeId, values: Range) -> bool {
         self.at_edge((process, edge), &|_| values, |context, instruction| match instruction {
-            Instruction::Await(condition) => {
+            Instruction::Await(condition) | Instruction::Assume(condition) => {
                 context.range(condition) != Range::only(0)
                     || (self.program.check_ranges && condition.may_fault())
             }
@@ -205,7 +205,9 @@ impl Context<'_> {
             ) => {
                 locals[*base] = self.range(value).meet(declared(*base))?;
             }
-            Instruction::Await(condition) | Instruction::Assert(condition) => {
+            Instruction::Await(condition)
+            | Instruction::Assume(condition)
+            | Instruction::Assert(condition) => {
                 self.assume(condition, true, &mut locals)?;
             }
             _ => written_cells(instruction, Scope::Local)

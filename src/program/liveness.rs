@@ -28,7 +28,9 @@ impl Process {
             match &edge.instruction {
                 Instruction::Skip | Instruction::Fence | Instruction::Data(_) => {}
                 Instruction::Assign(target, value) => assign(target, value, &mut before),
-                Instruction::Await(expr) | Instruction::Assert(expr) => read(expr, &mut before),
+                Instruction::Await(expr)
+                | Instruction::Assume(expr)
+                | Instruction::Assert(expr) => read(expr, &mut before),
                 Instruction::Atomic(body) => live_before_block(body, &mut before),
             }
             if !before.is_subset(&live[edge.from]) {
@@ -63,7 +65,9 @@ pub fn live_before_block(body: &[AtomicStatement], live: &mut FixedBitSet) {
     for statement in body.iter().rev() {
         match statement {
             AtomicStatement::Assign(target, value) => assign(target, value, live),
-            AtomicStatement::Await(condition) => read(condition, live),
+            AtomicStatement::Await(condition) | AtomicStatement::Assume(condition) => {
+                read(condition, live)
+            }
             AtomicStatement::If(condition, then, otherwise) => {
                 branches([then, otherwise], live);
                 read(condition, live);

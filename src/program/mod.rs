@@ -7,6 +7,7 @@
 //! an explicit [`UnaryOp::Wrap`]. A program that can tell the threads of a `[*]` process apart is
 //! *parametric*: see [`instance`].
 
+mod components;
 mod expr;
 mod graph;
 mod instance;
@@ -14,11 +15,13 @@ mod intervals;
 mod liveness;
 mod operators;
 mod range;
+mod rest;
 mod transform;
 mod width;
 
 use std::sync::Arc;
 
+pub use components::Components;
 pub use expr::{Expr, Folded, Index, Location, Scope, Valuation};
 pub use intervals::Intervals;
 pub use liveness::live_before_block;
@@ -117,6 +120,8 @@ pub enum Instruction {
     /// `None` assigns any value of the cell's range.
     Assign(Location, Option<Expr>),
     Await(Expr),
+    /// It blocks like `Await`, but a thread that can find it false never rests.
+    Assume(Expr),
     Assert(Expr),
     Fence,
     Atomic(Vec<AtomicStatement>),
@@ -127,6 +132,7 @@ pub enum Instruction {
 pub enum AtomicStatement {
     Assign(Location, Option<Expr>),
     Await(Expr),
+    Assume(Expr),
     If(Expr, Vec<AtomicStatement>, Vec<AtomicStatement>),
     Either(Vec<Vec<AtomicStatement>>),
 }
@@ -135,9 +141,11 @@ pub enum AtomicStatement {
 #[derive(Clone, Debug)]
 pub struct Target {
     pub places: Vec<Place>,
-    /// A condition on final memory, as litmus tests have: it holds when every buffer is empty and
-    /// the expression, which mentions only shared cells and cannot fault, is true.
+    /// A condition on final memory, as litmus tests and `at rest if` have: it holds when every buffer
+    /// is empty and the expression, which mentions only shared cells and cannot fault, is true.
     pub memory: Option<Expr>,
+    /// Every buffer must also be empty, and every thread must rest: see [`rest`].
+    pub at_rest: bool,
     pub line: usize,
 }
 
@@ -263,7 +271,9 @@ impl Instruction {
         match self {
             Instruction::Skip | Instruction::Fence | Instruction::Data(_) => {}
             Instruction::Assign(target, value) => visit_assignment(target, value, visit),
-            Instruction::Await(expr) | Instruction::Assert(expr) => visit(Part::Evaluated(expr)),
+            Instruction::Await(expr) | Instruction::Assume(expr) | Instruction::Assert(expr) => {
+                visit(Part::Evaluated(expr))
+            }
             Instruction::Atomic(body) => visit_atomic(body, visit),
         }
     }
@@ -299,7 +309,9 @@ fn visit_atomic<'a>(body: &'a [AtomicStatement], visit: &mut impl FnMut(Part<'a>
     for statement in body {
         match statement {
             AtomicStatement::Assign(target, value) => visit_assignment(target, value, visit),
-            AtomicStatement::Await(condition) => visit(Part::Evaluated(condition)),
+            AtomicStatement::Await(condition) | AtomicStatement::Assume(condition) => {
+                visit(Part::Evaluated(condition))
+            }
             AtomicStatement::If(condition, then, otherwise) => {
                 visit(Part::Evaluated(condition));
                 visit_atomic(then, visit);

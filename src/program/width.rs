@@ -155,7 +155,12 @@ impl Program {
             if process.edges.len() > original.edges.len() {
                 let place =
                     Place { process: id, label: "overflow".into(), states: vec![overflowed] };
-                watching.targets.push(Target { places: vec![place], memory: None, line: 0 });
+                watching.targets.push(Target {
+                    places: vec![place],
+                    memory: None,
+                    at_rest: false,
+                    line: 0,
+                });
             }
         }
         watching
@@ -165,7 +170,7 @@ impl Program {
 fn any_choice(body: &[AtomicStatement], test: &dyn Fn(&Location) -> bool) -> bool {
     body.iter().any(|statement| match statement {
         AtomicStatement::Assign(target, value) => value.is_none() && test(target),
-        AtomicStatement::Await(_) => false,
+        AtomicStatement::Await(_) | AtomicStatement::Assume(_) => false,
         AtomicStatement::If(_, then, otherwise) => {
             any_choice(then, test) || any_choice(otherwise, test)
         }

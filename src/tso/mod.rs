@@ -9,6 +9,7 @@ mod history;
 #[cfg(test)]
 pub mod reference;
 mod replay;
+mod rest;
 mod semantics;
 mod tidy;
 mod witness;
@@ -20,6 +21,7 @@ use smallvec::SmallVec;
 
 pub use history::Write;
 pub use replay::{Trace, Violation, replay};
+pub use rest::Rest;
 pub use semantics::{Configuration, Effect, Failure, Refusal};
 pub use tidy::tidy;
 pub use witness::{MOST_STEPS, Outline, ThreadOutline, Witness};

@@ -7,7 +7,7 @@ use std::collections::{HashSet, VecDeque};
 use itertools::Itertools;
 
 use super::semantics::Refusal;
-use super::{Action, Choices, Configuration, Step, ThreadStart};
+use super::{Action, Choices, Configuration, Rest, Step, ThreadStart};
 use crate::program::{Cell, Count, Program, Range, Value};
 
 #[derive(Clone, Copy, Debug)]
@@ -73,6 +73,9 @@ impl Search<'_> {
         while let Some(configuration) = queue.pop_front() {
             if configuration.violation(program).is_some() {
                 return Finding::Violation;
+            }
+            if program.has_rest_targets() && configuration.rest(program) == Rest::NotKnown {
+                self.finding = Finding::Bounded;
             }
             if seen.len() > bounds.configurations {
                 self.finding = Finding::Bounded;

@@ -3,8 +3,10 @@
 //! Invariant: a [`Trace`] exists only for a run that starts legally, takes only enabled steps and
 //! ends in a violation.
 
+use std::cell::LazyCell;
+
 use super::history::History;
-use super::{Action, Configuration, Effect, Failure, Run, Step};
+use super::{Action, Configuration, Effect, Failure, Rest, Run, Step};
 use crate::program::{Cell, CellId, Count, Origin, Program, Value};
 
 /// A replayed run.
@@ -15,6 +17,8 @@ pub struct Trace {
     pub effects: Vec<Effect>,
     pub history: History,
     pub violation: Violation,
+    /// Where the run ends.
+    pub last: Configuration,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -49,7 +53,7 @@ pub fn replay(program: &Program, run: Run) -> Result<Trace, String> {
         effects.push(effect);
     }
     let violation = configuration.violation(program).ok_or("the run ends in no violation")?;
-    Ok(Trace { run, effects, history, violation })
+    Ok(Trace { run, effects, history, violation, last: configuration })
 }
 
 fn check_start(program: &Program, run: &Run) -> Result<(), String> {
@@ -105,16 +109,17 @@ impl Trace {
 }
 
 impl Configuration {
+    /// A violation that is certain: a state counts as at rest only if that is known.
     pub fn violation(&self, program: &Program) -> Option<Violation> {
         let failure = self.threads.iter().enumerate().find_map(|(id, thread)| {
             Some(Violation::Failure { thread: id, failure: thread.failure? })
         });
+        let rest = LazyCell::new(|| self.rest(program));
         failure.or_else(|| {
             program.targets.iter().enumerate().find_map(|(id, target)| {
-                Some(Violation::Target {
-                    target: id,
-                    threads: self.threads_meeting(program, target)?,
-                })
+                let threads = self.threads_meeting(program, target)?;
+                (!target.at_rest || *rest == Rest::Yes)
+                    .then_some(Violation::Target { target: id, threads })
             })
         })
     }

@@ -103,6 +103,8 @@ impl Effect {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Refusal {
     Blocked,
+    /// It blocks at a false assumption or at a fault, where a thread does not wait.
+    CutOff,
     /// The step needs one more choice, from this range.
     Undecided(Range),
     /// The program can take the step, but a value in it is too large to compute.
@@ -115,6 +117,7 @@ enum Abort {
 }
 
 const BLOCKED: Abort = Abort::Refused(Refusal::Blocked);
+const CUT_OFF: Abort = Abort::Refused(Refusal::CutOff);
 
 impl From<Undefined> for Abort {
     fn from(cause: Undefined) -> Abort {
@@ -169,15 +172,7 @@ impl Configuration {
             }
         }
 
-        let mut execution = Execution {
-            program,
-            memory: &self.memory,
-            thread,
-            locals: thread.locals.clone(),
-            choices: choices.iter(),
-            reads: vec![],
-            writes: vec![],
-        };
+        let mut execution = Execution::new(program, &self.memory, thread, choices);
         let result = execution.instruction(&edge.instruction);
         let Execution { locals, reads, mut writes, .. } = execution;
         match result {
@@ -188,7 +183,7 @@ impl Configuration {
                 thread.failure = Some(failure);
                 writes.clear();
             }
-            Err(Abort::Failed(_)) => return Err(Refusal::Blocked),
+            Err(Abort::Failed(_)) => return Err(Refusal::CutOff),
             Err(Abort::Refused(refusal)) => return Err(refusal),
         }
 
@@ -211,7 +206,7 @@ impl Configuration {
         })
     }
 
-    /// Distinct threads that stand at the places of `target`, if it is met.
+    /// Distinct threads that stand at the places of `target`, if it is met apart from being at rest.
     pub fn threads_meeting(&self, program: &Program, target: &Target) -> Option<Vec<usize>> {
         let mut place_of = vec![None; self.threads.len()];
         for place in 0..target.places.len() {
@@ -256,16 +251,17 @@ impl Configuration {
     }
 
     fn holds(&self, program: &Program, thread: &Thread, condition: &Expr) -> bool {
-        let mut execution = Execution {
-            program,
-            memory: &self.memory,
-            thread,
-            locals: vec![],
-            choices: [].iter(),
-            reads: vec![],
-            writes: vec![],
-        };
+        let mut execution = Execution::new(program, &self.memory, thread, &[]);
         matches!(execution.value(condition), Ok(value) if value != 0)
+    }
+
+    /// The shared cells that `step` reads, whether or not it can be taken.
+    pub fn cells_read(&self, program: &Program, step: &Step) -> Vec<CellId> {
+        let Action::Edge(edge, choices) = &step.action else { return vec![] };
+        let thread = &self.threads[step.thread];
+        let mut execution = Execution::new(program, &self.memory, thread, choices);
+        let _ = execution.instruction(&program.processes[thread.process].edges[*edge].instruction);
+        execution.reads.into_iter().map(|read| read.0).collect()
     }
 }
 
@@ -280,12 +276,23 @@ struct Execution<'a> {
     writes: Vec<(CellId, Value)>,
 }
 
-impl Execution<'_> {
+impl<'a> Execution<'a> {
+    fn new(
+        program: &'a Program,
+        memory: &'a [Value],
+        thread: &'a Thread,
+        choices: &'a [Value],
+    ) -> Self {
+        let (locals, choices) = (thread.locals.clone(), choices.iter());
+        Execution { program, memory, thread, locals, choices, reads: vec![], writes: vec![] }
+    }
+
     fn instruction(&mut self, instruction: &Instruction) -> Result<(), Abort> {
         match instruction {
             Instruction::Skip | Instruction::Fence | Instruction::Data(_) => Ok(()),
             Instruction::Assign(target, value) => self.assign(target, value.as_ref()),
             Instruction::Await(condition) => self.require(condition, BLOCKED),
+            Instruction::Assume(condition) => self.require(condition, CUT_OFF),
             Instruction::Assert(condition) => {
                 self.require(condition, Abort::Failed(Failure::Assertion))
             }
@@ -297,6 +304,7 @@ impl Execution<'_> {
         body.iter().try_for_each(|statement| match statement {
             AtomicStatement::Assign(target, value) => self.assign(target, value.as_ref()),
             AtomicStatement::Await(condition) => self.require(condition, BLOCKED),
+            AtomicStatement::Assume(condition) => self.require(condition, CUT_OFF),
             AtomicStatement::If(condition, then, otherwise) => {
                 let branch = if self.value(condition)? != 0 { then } else { otherwise };
                 self.block(branch)

@@ -46,7 +46,7 @@ pub fn tidy(program: &Program, trace: Trace) -> Result<Trace, String> {
 /// The backward slice of the run from its violation.
 fn needed_steps(program: &Program, trace: &Trace) -> Vec<bool> {
     if let Violation::Target { target, .. } = trace.violation
-        && program.targets[target].memory.is_some()
+        && (program.targets[target].memory.is_some() || program.targets[target].at_rest)
     {
         return vec![true; trace.effects.len()];
     }

@@ -83,15 +83,15 @@ impl Evaluator<'_> {
             Instruction::Assign(target, value) => {
                 branching.assign(target, value.as_ref(), frame, &mut finished)?;
             }
-            Instruction::Await(condition) | Instruction::Assert(condition) => {
-                match branching.value(condition, &frame)? {
-                    Some(0) if matches!(instruction, Instruction::Assert(_)) => {
-                        branching.failure = Some(frame.choices);
-                    }
-                    Some(0) | None => {}
-                    Some(_) => finished.push(frame),
+            Instruction::Await(condition)
+            | Instruction::Assume(condition)
+            | Instruction::Assert(condition) => match branching.value(condition, &frame)? {
+                Some(0) if matches!(instruction, Instruction::Assert(_)) => {
+                    branching.failure = Some(frame.choices);
                 }
-            }
+                Some(0) | None => {}
+                Some(_) => finished.push(frame),
+            },
             Instruction::Atomic(body) => finished = branching.block(body, vec![frame])?,
         }
         let failed = branching.failure.map(Ending::Failed);
@@ -226,7 +226,7 @@ impl Branching<'_> {
                     AtomicStatement::Assign(target, value) => {
                         self.assign(target, value.as_ref(), frame, &mut frames)?;
                     }
-                    AtomicStatement::Await(condition) => {
+                    AtomicStatement::Await(condition) | AtomicStatement::Assume(condition) => {
                         if self.value(condition, &frame)?.is_some_and(|value| value != 0) {
                             frames.push(frame);
                         }

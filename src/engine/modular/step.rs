@@ -381,7 +381,7 @@ impl<'a> Step<'a> {
         for statement in body {
             match statement {
                 AtomicStatement::Assign(target, value) => self.assign(target, value.as_ref()),
-                AtomicStatement::Await(condition) => {
+                AtomicStatement::Await(condition) | AtomicStatement::Assume(condition) => {
                     let condition = self.test(condition);
                     self.demand(condition, false);
                 }

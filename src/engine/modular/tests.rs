@@ -158,7 +158,7 @@ fn mutations(instruction: &Instruction) -> Vec<Instruction> {
                     AtomicStatement::Assign(target, value) => {
                         value.map(|value| AtomicStatement::Assign(target, plus_one(&value)))
                     }
-                    AtomicStatement::Await(condition) => {
+                    AtomicStatement::Await(condition) | AtomicStatement::Assume(condition) => {
                         Some(AtomicStatement::Await(condition.negated()))
                     }
                     AtomicStatement::If(condition, then, otherwise) => {

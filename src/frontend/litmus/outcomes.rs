@@ -211,7 +211,12 @@ impl Outcomes<'_> {
             self.diagram.spend(path.iter().map(|place| place.states.len()).sum())?;
             let memory = (*rest != TRUE).then(|| self.memory_condition(*rest, 0)).transpose()?;
             let places = path.iter().map(|&place| place.clone()).collect();
-            targets.push(Target { places, memory, line: self.test.condition.line() });
+            targets.push(Target {
+                places,
+                memory,
+                at_rest: false,
+                line: self.test.condition.line(),
+            });
         }
         Ok(targets)
     }

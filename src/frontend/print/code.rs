@@ -33,10 +33,15 @@ impl<'a> Code<'a> {
             Instruction::Fence => "fence;".into(),
             Instruction::Assign(target, value) => self.assignment(target, value),
             Instruction::Await(condition) => format!("await {};", self.expr(condition, 0)),
+            Instruction::Assume(condition) => format!("assume {};", self.expr(condition, 0)),
             Instruction::Assert(condition) => format!("assert {};", self.expr(condition, 0)),
             Instruction::Atomic(body) => format!("atomic {}", self.block(body)),
             Instruction::Data(op) => self.data.expect("an operation has a type").spell(*op) + ";",
         }
+    }
+
+    pub fn condition(self, condition: &Expr) -> String {
+        self.expr(condition, 0)
     }
 
     fn assignment(self, target: &Location, value: &Option<Expr>) -> String {
@@ -49,6 +54,7 @@ impl<'a> Code<'a> {
         let statements = body.iter().map(|statement| match statement {
             AtomicStatement::Assign(target, value) => self.assignment(target, value),
             AtomicStatement::Await(condition) => format!("await {};", self.expr(condition, 0)),
+            AtomicStatement::Assume(condition) => format!("assume {};", self.expr(condition, 0)),
             AtomicStatement::If(condition, then, otherwise) => {
                 let first = format!("if {} {}", self.expr(condition, 0), self.block(then));
                 if otherwise.is_empty() { first } else { first + " else " + &self.block(otherwise) }

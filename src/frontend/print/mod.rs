@@ -1,7 +1,7 @@
 //! From a program back to `.tso` text, with every process as an automaton.
 //!
-//! Invariant: the text is accepted by the front end and has the program's verdict. The setting
-//! [`Program::check_ranges`] is not part of a file, and must be given again.
+//! Invariant: the text is accepted by the front end and has the program's verdict. The settings
+//! `--check-ranges` and `--check-hangs` are not part of a file, and must be given again.
 
 mod code;
 mod data;
@@ -23,10 +23,12 @@ use crate::program::{
 /// The text of `program` under the comment `header`, or the reason why there is none.
 pub fn print(program: &Program, header: &str, budget: &Budget) -> Result<String, Stop> {
     let refuse = |what: &str| Err(Stop::GaveUp(format!("a .tso file cannot express {what}")));
-    if program.targets.iter().any(|target| target.memory.is_some()) {
+    if program.targets.iter().any(|target| target.memory.is_some() && !target.at_rest) {
         return refuse("a condition on final memory");
     }
-    if program.processes.is_empty() || program.targets.iter().any(|t| t.places.is_empty()) {
+    if program.processes.is_empty()
+        || program.targets.iter().any(|t| t.places.is_empty() && !t.at_rest)
+    {
         return refuse("a violation that involves no thread");
     }
     if program
@@ -38,13 +40,24 @@ pub fn print(program: &Program, header: &str, budget: &Budget) -> Result<String,
     let mut program = program.clone();
     if !has_something_to_check(&program) {
         let nowhere = Place { process: 0, label: "unreachable".into(), states: vec![] };
-        program.targets.push(Target { places: vec![nowhere], memory: None, line: 0 });
+        program.targets.push(Target {
+            places: vec![nowhere],
+            memory: None,
+            at_rest: false,
+            line: 0,
+        });
     }
-    give_each_place_one_state(&mut program);
+    let asks_about_rest = program.has_rest_targets();
+    let check_hangs = program.targets.iter().any(Target::is_hang_check);
+    program.targets.retain(|target| !target.is_hang_check());
+    give_each_place_one_state(&mut program, asks_about_rest)?;
 
     let mut lines = header.lines().map(comment).collect_vec();
     if program.check_ranges {
         lines.push(comment("Check this file with `--check-ranges`."));
+    }
+    if check_hangs {
+        lines.push(comment("Check this file with `--check-hangs`."));
     }
     let mut variables = Namespace::default();
     let (mut process_names, mut places) = (Namespace::default(), vec![]);
@@ -80,16 +93,24 @@ pub fn print(program: &Program, header: &str, budget: &Budget) -> Result<String,
         places.push((name, states));
     }
     lines.push(String::new());
+    let locals = &Declarations::new(&[], &mut variables, processes);
+    let code = Code { shared: &shared, locals, data: None, processes, has_any_count: false };
     for target in &program.targets {
         let spell = |place: &Place| {
             let (process, states) = &places[place.process];
             format!("{process}@{}", states[place.states[0]])
         };
-        lines.push(format!("forbid {};", target.places.iter().map(spell).join(", ")));
+        let parts = [
+            (!target.places.is_empty()).then(|| target.places.iter().map(spell).join(", ")),
+            target.at_rest.then(|| "at rest".into()),
+            target.memory.as_ref().map(|condition| format!("if {}", code.condition(condition))),
+        ];
+        lines.push(format!("forbid {};", parts.into_iter().flatten().join(" ")));
     }
     let text = lines.join("\n").trim().to_owned() + "\n";
     // Generated programs can pass the limits on input, and reading the text back finds them all.
-    let overrides = Overrides { check_ranges: program.check_ranges, ..Overrides::default() };
+    let overrides =
+        Overrides { check_ranges: program.check_ranges, check_hangs, ..Overrides::default() };
     match parse(&text, Format::Tso, &overrides) {
         Ok(_) => Ok(text),
         Err(error) => refuse(&format!("the result: {}", error.message)),
@@ -103,12 +124,19 @@ fn comment(text: &str) -> String {
 /// In an automaton a label is a single state, but a place may have several, or none that is
 /// reachable. Such a place gets a new state, with a `skip` to it from each of its old ones. With no
 /// old one it gets a self-loop, because a state exists only if an edge mentions it.
-fn give_each_place_one_state(program: &mut Program) {
+fn give_each_place_one_state(program: &mut Program, asks_about_rest: bool) -> Result<(), Stop> {
     let mut replaced = rustc_hash::FxHashMap::default();
     let reachable = program.processes.iter().map(|process| process.reachable_states());
     let reachable = reachable.map(rustc_hash::FxHashSet::from_iter).collect_vec();
     for place in program.targets.iter_mut().flat_map(|target| &mut target.places) {
         place.states.retain(|state| reachable[place.process].contains(state));
+        // A thread that can go to the new state can end there, and so would no longer rest.
+        if place.states.len() > 1 && asks_about_rest {
+            return Err(Stop::GaveUp(format!(
+                "an automaton cannot express the label `{}`, which stands for several states, beside a hang property",
+                place.label
+            )));
+        }
         if place.states.len() != 1 {
             let process = &mut program.processes[place.process];
             let own = *replaced.entry(place.clone()).or_insert_with(|| {
@@ -121,6 +149,7 @@ fn give_each_place_one_state(program: &mut Program) {
             place.states = vec![own];
         }
     }
+    Ok(())
 }
 
 /// Places keep their labels. The other states are numbered as they first appear.

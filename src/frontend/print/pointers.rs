@@ -83,11 +83,12 @@ impl Expansion<'_> {
     }
 
     fn statement(&mut self, statement: &AtomicStatement) -> Result<AtomicStatement, Stop> {
-        use AtomicStatement::{Assign, Await, Either, If};
+        use AtomicStatement::{Assign, Assume, Await, Either, If};
         // Split on the pointers of the statement's own expressions, then rebuild it in each case.
         let head = match statement {
             Assign(target, value) => Instruction::Assign(target.clone(), value.clone()),
             Await(condition) | If(condition, ..) => Instruction::Await(condition.clone()),
+            Assume(condition) => Instruction::Assume(condition.clone()),
             Either(branches) => {
                 return branches
                     .iter()
@@ -107,6 +108,7 @@ impl Expansion<'_> {
                     If(condition, then.clone(), otherwise.clone())
                 }
                 (Instruction::Await(condition), _) => Await(condition),
+                (Instruction::Assume(condition), _) => Assume(condition),
                 _ => return Ok(vec![Await(guard)]),
             };
             Ok(vec![Await(guard), self.statement(&case)?])
@@ -128,6 +130,7 @@ impl Replacement<'_> {
                 Instruction::Assign(self.location(target), value.as_ref().map(|e| self.expr(e)))
             }
             Instruction::Await(condition) => Instruction::Await(self.expr(condition)),
+            Instruction::Assume(condition) => Instruction::Assume(self.expr(condition)),
             Instruction::Assert(condition) => Instruction::Assert(self.expr(condition)),
             other => other.clone(),
         }

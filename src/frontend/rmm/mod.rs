@@ -128,7 +128,7 @@ fn target(row: &[Token], process_of_thread: &[usize], labels: &[Labels]) -> Resu
         places.push(Place { process: 0, label: "start".into(), states: vec![0] });
     }
     places.sort_by_key(|place| (place.process, place.states[0]));
-    Ok(Target { places, memory: None, line: row[0].line() })
+    Ok(Target { places, memory: None, at_rest: false, line: row[0].line() })
 }
 
 fn notes(outline: &Outline, tokens: &[Token], overrides: &Overrides) -> Vec<String> {

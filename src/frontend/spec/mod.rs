@@ -44,7 +44,12 @@ fn reduce(spec: Spec, count: Count) -> Program {
     let mut process = Process::new("net", count);
     let (start, covered) = (process.start, process.add_state());
     let place = Place { process: 0, label: "covered".into(), states: vec![covered] };
-    let target = Target { places: vec![place], memory: None, line: spec.targets[0].origin.line };
+    let target = Target {
+        places: vec![place],
+        memory: None,
+        at_rest: false,
+        line: spec.targets[0].origin.line,
+    };
 
     let unbounded = spec.variables.iter().enumerate().filter(|(_, v)| v.at_most.is_none());
     let generators = unbounded.map(|(place, variable)| Rule {

@@ -129,11 +129,14 @@ impl Resolver<'_> {
                 "a constant is needed here, and `self` is not one",
             ));
         };
-        let range = match self.processes.0[code.process] {
+        let process = code.process.ok_or_else(|| {
+            SourceError::new(span.clone(), "a `forbid` belongs to no thread, so it has no `self`")
+        })?;
+        let range = match self.processes.0[process] {
             Some(Count::Fixed(count)) => Range::indices(count),
             _ => Range::new(0, Range::INT.high),
         };
-        Ok((Ranged::leaf(Expr::SelfIndex, range), self.thread_sort(code.process)))
+        Ok((Ranged::leaf(Expr::SelfIndex, range), self.thread_sort(process)))
     }
 
     /// `count(p)`, or a wrap such as `u32(e)`.

@@ -19,6 +19,9 @@ pub struct InstructionBuilder<'r> {
 impl InstructionBuilder<'_> {
     /// `None` for control flow.
     pub fn instruction(self, statement: &Statement) -> Result<Option<Instruction>> {
+        if let Some(condition) = statement.assumption() {
+            return Ok(Some(Instruction::Assume(self.condition(condition)?)));
+        }
         Ok(Some(match &statement.kind {
             StatementKind::Assign(target, value) => {
                 let (location, expr) = self.assignment(target, value.as_ref())?;
@@ -122,7 +125,11 @@ impl InstructionBuilder<'_> {
     /// `depth` counts the enclosing branches; each `else if` lies within the one before.
     fn atomic(self, block: &Block, depth: usize) -> Result<Vec<AtomicStatement>> {
         let mut body = vec![];
-        for Statement { first, kind, .. } in &block.statements {
+        for statement @ Statement { first, kind, .. } in &block.statements {
+            if let Some(condition) = statement.assumption() {
+                body.push(AtomicStatement::Assume(self.names.number(condition)?.expr));
+                continue;
+            }
             match kind {
                 StatementKind::Skip => {}
                 StatementKind::Assign(target, value) => {
@@ -152,7 +159,7 @@ impl InstructionBuilder<'_> {
                     return Err(first
                         .error(format!("`{}` cannot stand inside `atomic`", first.text))
                         .with_help(
-                            "`atomic` holds assignments, `await`, `skip`, `if` and `either`",
+                            "`atomic` holds assignments, `await`, `assume`, `skip`, `if` and `either`",
                         ));
                 }
             }

@@ -14,11 +14,13 @@ mod instruction;
 mod names;
 mod parser;
 mod process;
+mod rest;
 mod syntax;
 
 pub use fencing::insert_fences;
 
 use itertools::Itertools;
+use rustc_hash::FxHashSet;
 
 use super::error::{Result, SourceError, WHOLE_FILE};
 use super::sites::FenceSites;
@@ -40,6 +42,9 @@ struct FileContext<'a> {
     processes: Processes<'a>,
     sites: FenceSites,
     data_types: Vec<CustomType>,
+    asks_about_rest: bool,
+    /// The sites at which a fence would commit a thread to a branch in which it may wait.
+    committing_sites: FxHashSet<usize>,
     /// Running totals, for the limits.
     cells: usize,
     edges: usize,
@@ -55,6 +60,7 @@ pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
     let (names, data_types) = (Table(constants.0.clone()), overrides.data_types.clone());
     let mut context =
         FileContext { source, names, processes, data_types, ..FileContext::default() };
+    context.asks_about_rest = overrides.check_hangs || file.forbids.iter().any(|f| f.at_rest);
     let tables = [&constants];
     let constants = Resolver::of_constants(&tables, &context.processes);
     let (mut program, mut notes) = (Program::default(), vec![]);
@@ -85,11 +91,17 @@ pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
             notes.push(format!("line {line}: the local `{name}` hides the file's `{name}`"));
         }
     }
+    rest::withdraw_sites(&mut program, &context.committing_sites);
     check_unused(&unused.0.into_values().collect_vec(), &file, &common, &mut context)?;
     for forbid in &file.forbids {
-        let target = target(forbid, &labels, &mut context.expansion)?;
+        let mut target = target(forbid, &labels, &mut context.expansion)?;
+        let lower = |condition| rest::condition(condition, &program, &context);
+        target.memory = forbid.condition.as_ref().map(lower).transpose()?;
         notes.extend(too_few_threads(&target, &program));
         program.targets.push(target);
+    }
+    if overrides.check_hangs {
+        program.forbid_hangs();
     }
     if program.processes.is_empty() {
         return Err(SourceError::whole_file("the model has no process, and nothing to check")
@@ -192,7 +204,12 @@ fn target(forbid: &Forbid, processes: &Table<Labels>, expansion: &mut usize) -> 
         limits::EXPANSION.check(*expansion, &label.span())?;
         Ok(Place { process, label: label.text.to_owned(), states })
     });
-    Ok(Target { places: places.collect::<Result<_>>()?, memory: None, line: forbid.line })
+    Ok(Target {
+        places: places.collect::<Result<_>>()?,
+        memory: None,
+        at_rest: forbid.at_rest,
+        line: forbid.line,
+    })
 }
 
 /// A note, if the target needs more threads of some process than there are.

@@ -62,10 +62,11 @@ pub struct Resolver<'r> {
     pub code: Option<Code<'r>>,
 }
 
-/// The process whose code is being lowered.
+/// The code that is being lowered.
 #[derive(Clone, Copy)]
 pub struct Code<'r> {
-    pub process: usize,
+    /// `None` in the condition of a `forbid`.
+    pub process: Option<usize>,
     pub procedures: &'r Table<'r, Signature>,
 }
 

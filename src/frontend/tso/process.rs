@@ -13,13 +13,13 @@ use super::flow::{Call, Exit, Flow, Lowered};
 use super::instruction::InstructionBuilder;
 use super::names::{Code, Meaning, Names, Resolver, Signature};
 use super::syntax::{Body, Procedure, Role};
-use super::{FileContext, frame};
-use crate::frontend::components::Components;
+use super::{FileContext, frame, rest};
 use crate::frontend::error::Result;
 use crate::frontend::limits;
 use crate::frontend::table::Table;
 use crate::program::{
-    BinaryOp, Cell, CellId, Expr, Instruction, Location, Origin, Process, Range, Scope, StateId,
+    BinaryOp, Cell, CellId, Components, EdgeId, Expr, Instruction, Location, Origin, Process,
+    Range, Scope, StateId,
 };
 
 /// The states that each label stands for.
@@ -58,6 +58,8 @@ struct Builder<'a, 'r> {
     labels: Labels<'a>,
     /// Copies of procedures that have an entry and an exit, but no body yet.
     pending: Vec<(usize, StateId, StateId)>,
+    /// The edges that show a call or pass an argument.
+    call_edges: Vec<EdgeId>,
 }
 
 /// Lowers the process with the number `id`, which has the file's procedures in `common`.
@@ -95,7 +97,7 @@ pub fn lower<'a>(
         names.into_iter().filter_map(|name| frames.0.get_index_of(name.text)).collect()
     });
     let graph = Components::new(callees.collect());
-    let (labels, pending) = Default::default();
+    let (labels, pending, call_edges) = Default::default();
     let counters = Counters::new(String::new());
     Builder {
         context,
@@ -111,6 +113,7 @@ pub fn lower<'a>(
         graph,
         labels,
         pending,
+        call_edges,
     }
     .build()
 }
@@ -172,7 +175,7 @@ impl<'a> Builder<'a, '_> {
     fn build(mut self) -> Result<(Process, Labels<'a>)> {
         self.check_procedures()?;
         let tables = [&self.locals, &self.context.names];
-        let code = Some(Code { process: self.id, procedures: &self.signatures });
+        let code = Some(Code { process: Some(self.id), procedures: &self.signatures });
         let names = Resolver { code, ..Resolver::of_constants(&tables, &self.context.processes) };
         let instructions =
             InstructionBuilder { source: self.context.source, names, data: self.data.as_ref() };
@@ -196,6 +199,10 @@ impl<'a> Builder<'a, '_> {
         let sites = self.frames.0.values().map(|frame| frame.return_sites).max().unwrap_or(0);
         let call_stack = (sites > 0).then(|| frame::call_stack(sites));
         self.process.data = self.data.map(|data| data.data_type).or(call_stack);
+        if self.context.asks_about_rest {
+            let (process, labels) = (&mut self.process, &mut self.labels);
+            rest::prepare(process, labels, &self.call_edges, self.role.name, self.context)?;
+        }
         self.context.edges += self.process.edges.len();
         limits::EDGES.check(self.context.edges, &self.role.name.span())?;
         Ok((self.process, self.labels))
@@ -254,7 +261,7 @@ impl<'a> Builder<'a, '_> {
             if index >= self.role.procedures.len() {
                 tables.swap(1, 2);
             }
-            let code = Some(Code { process: self.id, procedures: &self.signatures });
+            let code = Some(Code { process: Some(self.id), procedures: &self.signatures });
             let names =
                 Resolver { code, ..Resolver::of_constants(&tables, &self.context.processes) };
             let instructions =
@@ -325,7 +332,9 @@ impl<'a> Builder<'a, '_> {
                 Some(rest) => frame::save_unbounded(&mut self.process, at, [cell, rest], line),
             };
         }
+        let first_argument = self.process.edges.len();
         at = self.pass_arguments(call, callee, at);
+        self.call_edges.extend((first_argument..self.process.edges.len()).chain([call.edge]));
         let is_recursive = self.graph.is_on_cycle(callee);
         let only_copy = self.frames.0[callee].copy.filter(|_| is_recursive);
         let (entry, exit) = only_copy.unwrap_or_else(|| self.new_copy(callee));

@@ -20,6 +20,9 @@ pub struct Forbid<'a> {
     pub line: usize,
     /// Each is a process and a label.
     pub places: Vec<(Token<'a>, Token<'a>)>,
+    pub at_rest: bool,
+    /// The `e` of `at rest if e`.
+    pub condition: Option<Expression<'a>>,
 }
 
 /// Variables of one type. In `a[3]`, the index of the reference is the array's length.
@@ -127,6 +130,7 @@ pub enum StatementKind<'a> {
     /// `None` is `*`.
     Assign(Reference<'a>, Option<Expression<'a>>),
     Await(Expression<'a>),
+    Assume(Expression<'a>),
     Assert(Expression<'a>),
     Fence,
     Skip,
@@ -195,6 +199,21 @@ impl<'a> Expression<'a> {
     pub fn application(&self) -> Option<(Token<'a>, &Arguments<'a>)> {
         match &self.kind {
             ExpressionKind::Application(name, arguments) => Some((*name, arguments)),
+            _ => None,
+        }
+    }
+}
+
+impl<'a> Statement<'a> {
+    /// The condition, if this can be read as `assume`. `assume (e);` is parsed as a call.
+    pub fn assumption(&self) -> Option<&Expression<'a>> {
+        match &self.kind {
+            StatementKind::Assume(condition) => Some(condition),
+            StatementKind::Call(arguments)
+                if self.first.text == "assume" && arguments.len() == 1 =>
+            {
+                Some(&arguments[0].0)
+            }
             _ => None,
         }
     }

@@ -142,7 +142,9 @@ impl Builder<'_> {
             Instruction::Data(op) => self.add_path(from, [Action::Data(*op)], to),
             Instruction::Fence => self.fence(ends),
             Instruction::Assign(target, value) => self.assign_local(target, value, locals, ends),
-            Instruction::Await(condition) => self.branch(from, locals.expr(condition), to, None),
+            Instruction::Await(condition) | Instruction::Assume(condition) => {
+                self.branch(from, locals.expr(condition), to, None)
+            }
             Instruction::Assert(condition) => {
                 let target = self.machine().target;
                 self.branch(from, locals.expr(condition), to, Some(target));
@@ -171,7 +173,7 @@ impl Builder<'_> {
                 AtomicStatement::Assign(target, value) => {
                     self.assign_local(target, value, locals, (from, to));
                 }
-                AtomicStatement::Await(condition) => {
+                AtomicStatement::Await(condition) | AtomicStatement::Assume(condition) => {
                     self.branch(from, locals.expr(condition), to, None)
                 }
                 AtomicStatement::If(condition, then, otherwise) => {

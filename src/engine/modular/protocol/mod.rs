@@ -178,7 +178,7 @@ pub fn for_each_target(body: &[AtomicStatement], visit: &mut impl FnMut(&Locatio
     for statement in body {
         match statement {
             AtomicStatement::Assign(target, _) => visit(target),
-            AtomicStatement::Await(_) => {}
+            AtomicStatement::Await(_) | AtomicStatement::Assume(_) => {}
             AtomicStatement::If(_, then, otherwise) => {
                 [then, otherwise].into_iter().for_each(|body| for_each_target(body, visit))
             }

@@ -385,7 +385,9 @@ impl Translator<'_> {
             Instruction::Assert(condition) if fails => {
                 vec![AtomicStatement::Await(expr(condition).negated())]
             }
-            Instruction::Await(condition) | Instruction::Assert(condition) => {
+            Instruction::Await(condition)
+            | Instruction::Assume(condition)
+            | Instruction::Assert(condition) => {
                 vec![AtomicStatement::Await(expr(condition))]
             }
             Instruction::Atomic(body) => self.atomic(body),
@@ -402,6 +404,7 @@ impl Translator<'_> {
                 value.as_ref().map(|value| self.expr(value)),
             ),
             AtomicStatement::Await(condition) => AtomicStatement::Await(self.expr(condition)),
+            AtomicStatement::Assume(condition) => AtomicStatement::Assume(self.expr(condition)),
             AtomicStatement::If(condition, then, otherwise) => {
                 AtomicStatement::If(self.expr(condition), self.atomic(then), self.atomic(otherwise))
             }

@@ -235,12 +235,8 @@ impl Execution<'_, '_> {
                 self.writes.push((id, index, value));
                 if field.range.contains(value) { Ok(()) } else { Err(Halt::Fault) }
             }
-            AtomicStatement::Await(condition) => {
-                if self.value(condition)? != 0 {
-                    Ok(())
-                } else {
-                    Err(Halt::Blocked)
-                }
+            AtomicStatement::Await(condition) | AtomicStatement::Assume(condition) => {
+                if self.value(condition)? != 0 { Ok(()) } else { Err(Halt::Blocked) }
             }
             AtomicStatement::If(condition, then, otherwise) => {
                 let body = if self.value(condition)? != 0 { then } else { otherwise };

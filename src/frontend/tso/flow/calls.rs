@@ -22,6 +22,7 @@ impl<'a> Flow<'a, '_> {
         let Statement { first, origin, kind } = statement;
         let is_procedure = |name| self.instructions.names.signature(name).is_some();
         match kind {
+            _ if statement.assumption().is_some() && !is_procedure(*first) => return Ok(false),
             StatementKind::Call(arguments) => match &arguments[..] {
                 [(value, _)] if first.text == "return" && !is_procedure(*first) => {
                     self.leave(statement, Some(value), at)?
@@ -91,8 +92,9 @@ impl<'a> Flow<'a, '_> {
             Ok((self.instructions().argument(argument, parameter.domain)?, text.clone()))
         });
         let arguments = arguments.collect::<Result<_>>()?;
+        let edge = self.process.edges.len();
         let from = self.process.append(at, Instruction::Skip, origin.clone());
-        self.lowered.calls.push(Call { callee, arguments, from, to });
+        self.lowered.calls.push(Call { callee, arguments, edge, from, to });
         Ok(())
     }
 

@@ -17,13 +17,15 @@ use crate::frontend::error::Result;
 use crate::frontend::lexer::Token;
 use crate::frontend::sites::{FencePosition, FenceSites};
 use crate::frontend::table::Table;
-use crate::program::{Expr, Instruction, Origin, Process, StateId};
+use crate::program::{EdgeId, Expr, Instruction, Origin, Process, StateId};
 
 /// A call, whose code is still to be put between two states.
 pub struct Call<'a> {
     pub callee: Token<'a>,
     /// Each with its source text, for runs.
     pub arguments: Vec<(Expr, Origin)>,
+    /// The `skip` that shows the call in runs, and leads to `from`.
+    pub edge: EdgeId,
     pub from: StateId,
     pub to: StateId,
 }
@@ -129,8 +131,8 @@ impl<'a, 'r> Flow<'a, 'r> {
         for AutomatonEdge { from, to, statement } in edges {
             let instruction = self.instructions().instruction(statement)?.ok_or_else(|| {
                 statement.first.error("an edge carries one step, and no control flow").with_help(
-                    "use an assignment, `await`, `assert`, `fence`, `skip`, `atomic` or a data \
-                     operation",
+                    "use an assignment, `await`, `assume`, `assert`, `fence`, `skip`, `atomic` or a \
+                     data operation",
                 )
             })?;
             let [source, target] = [from, to].map(|name| {

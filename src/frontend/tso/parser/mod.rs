@@ -49,8 +49,7 @@ pub fn file<'a>(tokens: &mut Tokens<'a>) -> Result<File<'a>> {
         } else if eat_before_name(tokens, "procedure") {
             file.procedures.push(procedure(tokens)?);
         } else if tokens.eat("forbid") {
-            file.forbids.push(Forbid { line, places: tokens.separated(",", place)? });
-            tokens.expect(";")?;
+            file.forbids.push(forbid(tokens, line)?);
         } else if !tokens.eat(";") {
             let error = tokens.expected("`const`, `shared`, `procedure`, `process` or `forbid`");
             return Err(match tokens.peek().text {
@@ -62,6 +61,21 @@ pub fn file<'a>(tokens: &mut Tokens<'a>) -> Result<File<'a>> {
         }
     }
     Ok(file)
+}
+
+fn forbid<'a>(tokens: &mut Tokens<'a>, line: usize) -> Result<Forbid<'a>> {
+    let has_places = !tokens.at("at") || tokens.ahead(1).text == "@";
+    let places = if has_places { tokens.separated(",", place)? } else { vec![] };
+    let at_rest = tokens.eat("at");
+    if at_rest {
+        tokens.expect("rest")?;
+    } else if tokens.at("if") {
+        let error = tokens.peek().error("only a `forbid` at rest can have a condition");
+        return Err(error.with_help("write `at rest if`, or an `assert` at the label"));
+    }
+    let condition = tokens.eat("if").then(|| expression(tokens)).transpose()?;
+    tokens.expect(";")?;
+    Ok(Forbid { line, places, at_rest, condition })
 }
 
 fn place<'a>(tokens: &mut Tokens<'a>) -> Result<(Token<'a>, Token<'a>)> {

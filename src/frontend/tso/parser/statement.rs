@@ -8,8 +8,9 @@ use crate::frontend::tso::data::OPERATIONS;
 use crate::frontend::tso::syntax::{Block, For, Guarded, Reference, Statement, StatementKind};
 use crate::program::Origin;
 
-const KEYWORDS: [&str; 17] = [
+const KEYWORDS: [&str; 18] = [
     "await",
+    "assume",
     "assert",
     "fence",
     "skip",
@@ -129,6 +130,7 @@ fn simple<'a>(tokens: &mut Tokens<'a>) -> Result<StatementKind<'a>> {
     let is_call = tokens.at("(");
     Ok(match (name.text, &index) {
         ("await", None) => StatementKind::Await(expression(tokens)?),
+        ("assume", None) if !is_whole_call(tokens) => StatementKind::Assume(expression(tokens)?),
         ("assert", None) => StatementKind::Assert(expression(tokens)?),
         ("return", None) if tokens.at(";") || tokens.at("}") => StatementKind::Return(None),
         ("return", None) if !is_whole_call(tokens) => {
@@ -151,7 +153,7 @@ fn simple<'a>(tokens: &mut Tokens<'a>) -> Result<StatementKind<'a>> {
 }
 
 /// Whether arguments and then `;` come next. In `return (e);` they are a call if a procedure is named
-/// `return`, which only lowering knows.
+/// `return`, which only lowering knows. The same goes for `assume`.
 fn is_whole_call(tokens: &Tokens) -> bool {
     let mut ahead = tokens.clone();
     ahead.at("(") && arguments(&mut ahead).is_ok() && ahead.at(";")
@@ -170,7 +172,7 @@ fn not_a_statement(first: Token, next: Token) -> SourceError {
         ("else", _) => "`else` must follow the block of an `if`".into(),
         ("or", _) => "`or` must follow a block of an `either`".into(),
         ("atomic" | "loop" | "either", _) => format!("write `{word} {{ ... }}`"),
-        ("assume" | "wait", _) => "did you mean `await`?".into(),
+        ("wait", _) => "did you mean `await`?".into(),
         (_, "+" | "-" | "==") => format!("an assignment is written `{word} := value;`"),
         _ => match closest(word, KEYWORDS.into_iter().chain(OPERATIONS)) {
             Some(keyword) => format!("did you mean `{keyword}`?"),
