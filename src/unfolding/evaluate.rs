@@ -1,22 +1,31 @@
 //! Runs one instruction on concrete values, down every branch that it leaves open.
 //!
-//! Invariant: the endings are all that the instruction has, up to the values of dead locals.
+//! Invariant: the endings are all that the instruction has, up to the values of dead locals and
+//! those that [`Candidates`] leaves out.
+
+use std::rc::Rc;
 
 use fixedbitset::FixedBitSet;
+use smallvec::{SmallVec, smallvec};
 
-use super::Writes;
+use super::{Candidates, Writes};
 use crate::budget::{Budget, Stop};
 use crate::program::{
-    AtomicStatement, CellId, Expr, Instruction, Location, Process, Program, Range, Scope,
-    Undefined, Valuation, Value,
+    AtomicStatement, CellId, Expr, Instruction, Location, Process, Program, Scope, Undefined,
+    Valuation, Value,
 };
 use crate::tso::Choices;
 
 pub struct Evaluator<'a> {
     pub program: &'a Program,
     pub process: &'a Process,
+    /// Of the process.
+    pub id: usize,
     pub self_index: Value,
+    pub candidates: Rc<Candidates>,
 }
+
+type Frames = SmallVec<[Frame; 1]>;
 
 /// One branch of an instruction in progress.
 #[derive(Clone)]
@@ -32,8 +41,8 @@ pub enum Ending {
 }
 
 impl Frame {
-    pub fn new(locals: &[Value]) -> Frame {
-        Frame { locals: locals.to_vec(), writes: Writes::new(), choices: Choices::new() }
+    pub fn new(locals: Vec<Value>) -> Frame {
+        Frame { locals, writes: Writes::new(), choices: Choices::new() }
     }
 
     fn set(mut self, scope: Scope, cell: CellId, value: Value) -> Frame {
@@ -69,9 +78,9 @@ impl Evaluator<'_> {
         memory: &dyn Fn(CellId) -> Value,
         live_after: &FixedBitSet,
         budget: &Budget,
-    ) -> Result<Vec<Ending>, Stop> {
+    ) -> Result<impl Iterator<Item = Ending> + use<>, Stop> {
         let mut branching = Branching { evaluator: self, memory, budget, failure: None };
-        let mut finished = vec![];
+        let mut finished = Frames::new();
         match instruction {
             Instruction::Skip | Instruction::Fence | Instruction::Data(_) => finished.push(frame),
             // Any one value will do for a local that nobody reads.
@@ -92,18 +101,10 @@ impl Evaluator<'_> {
                 Some(0) | None => {}
                 Some(_) => finished.push(frame),
             },
-            Instruction::Atomic(body) => finished = branching.block(body, vec![frame])?,
+            Instruction::Atomic(body) => finished = branching.block(body, smallvec![frame])?,
         }
         let failed = branching.failure.map(Ending::Failed);
-        Ok(finished.into_iter().map(Ending::Finished).chain(failed).collect())
-    }
-}
-
-/// The values that `*` chooses among.
-pub fn listed(range: Range) -> Result<std::ops::RangeInclusive<Value>, Stop> {
-    match range.is_bounded() {
-        true => Ok(range.values()),
-        false => Err(Stop::GaveUp("`*` for an `int` has too many values to list".into())),
+        Ok(finished.into_iter().map(Ending::Finished).chain(failed))
     }
 }
 
@@ -192,16 +193,18 @@ impl Branching<'_> {
         target: &Location,
         value: Option<&Expr>,
         frame: Frame,
-        finished: &mut Vec<Frame>,
+        finished: &mut Frames,
     ) -> Result<(), Stop> {
         let cell = self.operands(&frame).cell(target);
         let Some(cell) = self.checked(cell, &frame)? else { return Ok(()) };
-        let range: Range = match target.scope {
-            Scope::Local => self.evaluator.process.locals[cell].range,
-            Scope::Shared => self.evaluator.program.shared[cell].range,
+        let Evaluator { program, process, id, candidates, .. } = self.evaluator;
+        let (owner, declared) = match target.scope {
+            Scope::Local => (Some(*id), &process.locals[cell]),
+            Scope::Shared => (None, &program.shared[cell]),
         };
+        let range = declared.range;
         let Some(value) = value else {
-            return listed(range)?.try_for_each(|value| {
+            return candidates.of((owner, cell), declared).try_for_each(|value| {
                 finished.push(frame.choosing(value).set(target.scope, cell, value));
                 self.budget.check()
             });
@@ -215,11 +218,7 @@ impl Branching<'_> {
         Ok(())
     }
 
-    fn block(
-        &mut self,
-        body: &[AtomicStatement],
-        mut frames: Vec<Frame>,
-    ) -> Result<Vec<Frame>, Stop> {
+    fn block(&mut self, body: &[AtomicStatement], mut frames: Frames) -> Result<Frames, Stop> {
         for statement in body {
             for frame in std::mem::take(&mut frames) {
                 match statement {
@@ -234,13 +233,13 @@ impl Branching<'_> {
                     AtomicStatement::If(condition, then, otherwise) => {
                         if let Some(value) = self.value(condition, &frame)? {
                             let branch = if value != 0 { then } else { otherwise };
-                            frames.extend(self.block(branch, vec![frame])?);
+                            frames.extend(self.block(branch, smallvec![frame])?);
                         }
                     }
                     AtomicStatement::Either(branches) => {
                         self.budget.check()?;
                         for (choice, branch) in (0..).zip(branches) {
-                            frames.extend(self.block(branch, vec![frame.choosing(choice)])?);
+                            frames.extend(self.block(branch, smallvec![frame.choosing(choice)])?);
                         }
                     }
                 }

@@ -1,32 +1,36 @@
 //! A thread as the paper sees it: an automaton whose states hold the values of the locals, and
 //! whose moves are loads, stores, fences and data operations. It is built as it is explored.
 //!
+//! Wide values would make it huge. [`Candidates`] keeps the choices of `*` few, and [`Counters`] tells
+//! a search which values it may shift down.
+//!
 //! Invariant: dead locals hold their lowest initial value, so states that differ only in them are
 //! one state.
 
+mod candidates;
+mod counters;
 mod evaluate;
+mod flow;
+mod hardness;
+mod local_states;
 
 use std::rc::Rc;
 
 use fixedbitset::FixedBitSet;
-use indexmap::IndexSet;
 use itertools::Itertools;
-use rustc_hash::FxBuildHasher;
+use smallvec::{SmallVec, smallvec};
 
-pub use self::evaluate::listed;
+pub use self::candidates::Candidates;
+pub use self::counters::Counters;
 use self::evaluate::{Ending, Evaluator, Frame};
+pub use self::flow::Flow;
+pub use self::hardness::hardness;
+use self::local_states::LocalStates;
+pub use self::local_states::{FAILED, LocalState, Numbers};
 use crate::budget::{Budget, Stop};
 use crate::data::DataOp;
-use crate::program::{
-    CellId, EdgeId, Instruction, Mention, Process, Program, Range, StateId, Value,
-};
+use crate::program::{CellId, EdgeId, Instruction, Mention, Process, Program, StateId, Value};
 use crate::tso::Choices;
-
-/// A control state with values for the locals, numbered densely in the order found.
-pub type LocalState = u32;
-
-/// Where a thread is after a failed assertion or a checked fault. It has no moves.
-pub const FAILED: LocalState = 0;
 
 #[derive(Clone, Debug)]
 pub struct Successor {
@@ -53,88 +57,112 @@ pub enum MoveKind {
     Atomic,
 }
 
+/// Each way in which an instruction can end, with what it then writes.
+pub type Results = SmallVec<[(Successor, Writes); 1]>;
+
 pub struct Unfolding<'a> {
     process: &'a Process,
     evaluator: Evaluator<'a>,
     outgoing: Vec<Vec<EdgeId>>,
     live: Vec<FixedBitSet>,
-    states: IndexSet<(StateId, Box<[Value]>), FxBuildHasher>,
+    states: LocalStates,
+    /// As far as they were asked for.
     moves: Vec<Option<Rc<[Move]>>>,
+    /// Spare room for the locals of the next instruction.
+    scratch: Vec<Value>,
     budget: Budget,
 }
 
 impl<'a> Unfolding<'a> {
     pub fn new(
         program: &'a Program,
-        process: usize,
+        id: usize,
         self_index: usize,
+        candidates: Rc<Candidates>,
         budget: &Budget,
     ) -> Result<Self, Stop> {
-        let process = &program.processes[process];
+        let (process, self_index) = (&program.processes[id], self_index as Value);
         Ok(Unfolding {
             process,
-            evaluator: Evaluator { program, process, self_index: self_index as Value },
+            evaluator: Evaluator { program, process, id, self_index, candidates },
             outgoing: process.outgoing(),
             live: process.live_locals(budget)?,
-            states: IndexSet::from_iter([(StateId::MAX, Box::default())]),
-            moves: vec![Some(Rc::default())],
+            states: LocalStates::new(process.locals.len()),
+            moves: vec![],
+            scratch: vec![],
             budget: budget.clone(),
         })
     }
 
     /// The control state; none of the process for [`FAILED`].
     pub fn control(&self, state: LocalState) -> StateId {
-        self.states[state as usize].0
+        self.states.control(state)
     }
 
     /// For an initial state, these are legal initial values.
     pub fn locals(&self, state: LocalState) -> &[Value] {
-        &self.states[state as usize].1
+        self.states.locals(state)
     }
 
     pub fn initial_states(&mut self) -> Result<Vec<LocalState>, Stop> {
-        let process = self.process;
-        let options = process.locals.iter().enumerate().map(|(id, cell)| {
-            let range = cell.initial_range();
-            listed(if self.live[process.start][id] { range } else { Range::only(range.first()) })
+        let Evaluator { process, id, ref candidates, .. } = self.evaluator;
+        let options = process.locals.iter().enumerate().map(|(local, cell)| {
+            match self.live[process.start][local] {
+                true => candidates.initial((Some(id), local), cell).collect(),
+                false => vec![cell.initial_range().first()],
+            }
         });
-        let valuations =
-            options.collect::<Result<Vec<_>, _>>()?.into_iter().multi_cartesian_product();
+        let valuations = options.multi_cartesian_product();
         valuations.map(|locals| self.intern(process.start, locals)).collect()
     }
 
+    /// The same as [`Unfolding::list_moves`], for a caller that will ask again.
     pub fn moves(&mut self, state: LocalState) -> Result<Rc<[Move]>, Stop> {
-        if let Some(moves) = &self.moves[state as usize] {
+        if let Some(Some(moves)) = self.moves.get(state as usize) {
             return Ok(moves.clone());
         }
-        let mut moves = vec![];
-        for edge in self.outgoing[self.control(state)].clone() {
-            moves
-                .extend(self.moves_along(state, edge)?.into_iter().map(|kind| Move { edge, kind }));
-        }
-        Ok(self.moves[state as usize].insert(moves.into()).clone())
+        let moves = self.list_moves(state)?.into_iter().collect();
+        self.moves.resize(self.states.len(), None);
+        Ok(self.moves[state as usize].insert(moves).clone())
     }
 
-    fn moves_along(&mut self, state: LocalState, edge: EdgeId) -> Result<Vec<MoveKind>, Stop> {
+    pub fn list_moves(&mut self, state: LocalState) -> Result<SmallVec<[Move; 2]>, Stop> {
+        let (mut moves, control) = (smallvec![], self.control(state));
+        for position in 0..self.outgoing.get(control).map_or(0, Vec::len) {
+            let edge = self.outgoing[control][position];
+            self.moves_along(state, edge, &mut |kind| moves.push(Move { edge, kind }))?;
+        }
+        Ok(moves)
+    }
+
+    fn moves_along(
+        &mut self,
+        state: LocalState,
+        edge: EdgeId,
+        add: &mut impl FnMut(MoveKind),
+    ) -> Result<(), Stop> {
         let instruction = &self.process.edges[edge].instruction;
-        match (instruction, instruction.shared_access()) {
-            (Instruction::Atomic(_), Some(_)) => return Ok(vec![MoveKind::Atomic]),
+        let question = match (instruction, instruction.shared_access()) {
+            (Instruction::Atomic(_), Some(_)) => Some(MoveKind::Atomic),
             // If the address faults, no load happens, and the fault is found below.
             (_, Some((location, Mention::Read))) => {
-                if let Some(cell) = self.evaluator.address(location, self.locals(state)) {
-                    return Ok(vec![MoveKind::Load(cell)]);
-                }
+                self.evaluator.address(location, self.locals(state)).map(MoveKind::Load)
             }
-            _ => {}
+            _ => None,
+        };
+        if let Some(kind) = question {
+            add(kind);
+            return Ok(());
         }
-        let results = self.execute(state, edge, &|_| 0)?.into_iter();
-        let kinds = results.map(|(successor, writes)| match (instruction, writes.first()) {
-            (Instruction::Fence | Instruction::Atomic(_), _) => MoveKind::Fence(successor),
-            (Instruction::Data(op), _) => MoveKind::Data(*op, successor),
-            (_, Some(&(cell, value))) => MoveKind::Store(cell, value, successor),
-            (_, None) => MoveKind::Local(successor),
-        });
-        Ok(kinds.collect())
+        for (successor, writes) in self.execute(state, edge, &|_| 0)? {
+            add(match (instruction, writes.first()) {
+                (Instruction::Fence | Instruction::Atomic(_), _) => MoveKind::Fence(successor),
+                (Instruction::Data(op), _) => MoveKind::Data(*op, successor),
+                (_, Some(&(cell, value))) => MoveKind::Store(cell, value, successor),
+                (_, None) => MoveKind::Local(successor),
+            });
+        }
+        Ok(())
     }
 
     /// Where a [`MoveKind::Load`] leads if it reads `value`.
@@ -143,8 +171,8 @@ impl<'a> Unfolding<'a> {
         state: LocalState,
         edge: EdgeId,
         value: Value,
-    ) -> Result<Vec<Successor>, Stop> {
-        Ok(self.execute(state, edge, &|_| value)?.into_iter().map(|result| result.0).collect())
+    ) -> Result<impl Iterator<Item = Successor> + use<>, Stop> {
+        Ok(self.execute(state, edge, &|_| value)?.into_iter().map(|result| result.0))
     }
 
     /// Where a [`MoveKind::Atomic`] leads on `memory`, and what it writes there.
@@ -153,8 +181,33 @@ impl<'a> Unfolding<'a> {
         state: LocalState,
         edge: EdgeId,
         memory: &dyn Fn(CellId) -> Value,
-    ) -> Result<Vec<(Successor, Writes)>, Stop> {
+    ) -> Result<Results, Stop> {
         self.execute(state, edge, memory)
+    }
+
+    /// `state` with `amount` added to its counters.
+    pub fn shifted(
+        &mut self,
+        state: LocalState,
+        counters: &Counters,
+        amount: Value,
+    ) -> Result<LocalState, Stop> {
+        let control = self.control(state);
+        let Some(members) = counters.locals[self.evaluator.id].get(control) else {
+            return Ok(state);
+        };
+        let mut locals = self.copy_of_locals(state);
+        for &local in members {
+            locals[local] =
+                counters.shifted(locals[local], self.process.locals[local].range, amount);
+        }
+        self.intern(control, locals)
+    }
+
+    fn copy_of_locals(&mut self, state: LocalState) -> Vec<Value> {
+        let mut locals = std::mem::take(&mut self.scratch);
+        self.locals(state).clone_into(&mut locals);
+        locals
     }
 
     fn execute(
@@ -162,33 +215,31 @@ impl<'a> Unfolding<'a> {
         state: LocalState,
         edge: EdgeId,
         memory: &dyn Fn(CellId) -> Value,
-    ) -> Result<Vec<(Successor, Writes)>, Stop> {
+    ) -> Result<Results, Stop> {
         let edge = &self.process.edges[edge];
-        let frame = Frame::new(self.locals(state));
+        let frame = Frame::new(self.copy_of_locals(state));
         let live = &self.live[edge.to];
-        let endings = self.evaluator.run(&edge.instruction, frame, memory, live, &self.budget)?;
-        let results = endings.into_iter().map(|ending| match ending {
-            Ending::Failed(choices) => Ok((Successor { state: FAILED, choices }, Writes::new())),
-            Ending::Finished(Frame { locals, writes, choices }) => {
-                Ok((Successor { state: self.intern(edge.to, locals)?, choices }, writes))
-            }
-        });
-        results.collect()
+        let mut results = Results::new();
+        for ending in self.evaluator.run(&edge.instruction, frame, memory, live, &self.budget)? {
+            results.push(match ending {
+                Ending::Failed(choices) => (Successor { state: FAILED, choices }, Writes::new()),
+                Ending::Finished(Frame { locals, writes, choices }) => {
+                    (Successor { state: self.intern(edge.to, locals)?, choices }, writes)
+                }
+            });
+        }
+        Ok(results)
     }
 
     fn intern(&mut self, control: StateId, mut locals: Vec<Value>) -> Result<LocalState, Stop> {
         self.budget.check()?;
-        self.budget.make_room(&mut self.states)?;
         for dead in self.live[control].zeroes() {
             locals[dead] = self.process.locals[dead].initial_range().first();
         }
-        let (state, is_new) = self.states.insert_full((control, locals.into()));
-        if is_new {
-            self.moves.push(None);
-        }
-        state.try_into().map_err(|_| Stop::GaveUp("a thread has too many local states".into()))
+        self.scratch = locals;
+        self.states.insert(control, &self.scratch, &self.budget)
     }
 }
 
 /// The last value written to each shared cell.
-pub type Writes = smallvec::SmallVec<[(CellId, Value); 1]>;
+pub type Writes = SmallVec<[(CellId, Value); 1]>;

@@ -13,6 +13,7 @@ use super::thread_graph::ThreadGraph;
 use crate::budget::{Budget, Scheduler, Search, Stop, Turn, Work};
 use crate::engine::Answer;
 use crate::program::{Count, Instruction, Process};
+use crate::unfolding::Counters;
 
 /// A role with more threads than this starts with few, as if it were `[*]`.
 const MOST_THREADS_AT_ONCE: usize = 8;
@@ -21,7 +22,7 @@ const PATIENCE: Work = 40_000;
 
 struct Entry<'a> {
     goals: &'a Goals<'a>,
-    search: ForwardSearch,
+    search: ForwardSearch<'a>,
     counts: Vec<usize>,
     /// Whether more threads would add no violation.
     has_all_threads: bool,
@@ -33,6 +34,7 @@ pub struct Instances<'a> {
     goals: &'a Goals<'a>,
     lookahead: Rc<Lookahead>,
     reductions: Reductions,
+    counters: &'a [Counters],
     entries: Scheduler<Entry<'a>>,
     /// The threads that the next instance gives a growing role, beyond those that goals name.
     spare_threads: usize,
@@ -54,12 +56,23 @@ impl<'a> Instances<'a> {
             goals,
             lookahead,
             reductions,
+            counters: &[],
             entries: Scheduler::default(),
             spare_threads: 0,
             has_all_threads: false,
             exhausted: None,
             past_states: 0,
         }
+    }
+
+    /// Also shifts these. The lookahead must be that of control flow.
+    pub fn shifting(self, counters: &'a [Counters]) -> Self {
+        Instances { counters, ..self }
+    }
+
+    /// Whether it searches the whole program, at least within bounds on buffers and data.
+    pub fn has_all_threads(&self) -> bool {
+        self.has_all_threads
     }
 
     fn entries(&self) -> impl DoubleEndedIterator<Item = &Entry<'a>> {
@@ -102,7 +115,7 @@ impl<'a> Instances<'a> {
             let counts = counts.clone();
             self.entries.add(Entry { goals, search, counts, has_all_threads, covered: None }, 1)
         };
-        add(ForwardSearch::new(instance()));
+        add(ForwardSearch::new(instance(), self.counters));
         let roles = graph.roles.iter().zip(&counts);
         let with_data = roles.filter(|(role, _)| uses_data(&graph.program.processes[role.process]));
         if let Ok((role, 1)) = with_data.exactly_one() {
@@ -157,8 +170,16 @@ impl<'a> Instances<'a> {
         let describe = |counts: &[usize]| {
             let mut totals = vec![0; graph.program.processes.len()];
             graph.roles.iter().zip(counts).for_each(|(role, count)| totals[role.process] += count);
+            // A process that has all its threads needs no mention.
             let processes = graph.program.processes.iter().zip(totals);
-            processes.map(|(process, total)| format!("{}[{total}]", process.name)).join(", ")
+            let cut = processes.filter(|(process, total)| process.count != Count::Fixed(*total));
+            let mut counts = cut.map(|(process, total)| {
+                format!("{total} thread{} of `{}`", if total == 1 { "" } else { "s" }, process.name)
+            });
+            match counts.join(" and ") {
+                counts if counts.is_empty() => "all threads".into(),
+                counts => format!("up to {counts}"),
+            }
         };
         let bounded = self.entries().filter_map(|e| Some((&e.counts, e.covered.as_ref()?)));
         let mut bounded =
@@ -169,7 +190,10 @@ impl<'a> Instances<'a> {
         parts.extend(bounded.next_back());
         match parts[..] {
             [] => "no instance was searched to the end of a bound".into(),
-            _ => format!("no violation for {}", parts.join("; for ")),
+            _ if graph.candidates.has_sampled() => {
+                format!("with samples for a wide `*`, no violation for {}", parts.join("; for "))
+            }
+            _ => format!("safe for {}", parts.join("; for ")),
         }
     }
 }

@@ -36,8 +36,8 @@ pub struct Future {
 }
 
 pub struct Lookahead {
-    /// Where the control states of each process begin, if points are those rather than nodes.
-    offsets: Option<Vec<usize>>,
+    /// Whether its points are control states rather than nodes.
+    is_of_control: bool,
     futures: Vec<Future>,
     /// For each point, `places` entries.
     distances: Vec<u32>,
@@ -54,7 +54,7 @@ struct Arc {
 }
 
 impl Lookahead {
-    /// The lookahead that takes the values of locals into account. `threads` must be saturated.
+    /// The lookahead that takes the values of locals into account. `graph` must be saturated.
     pub fn of_nodes(
         graph: &ThreadGraph,
         goals: &Goals,
@@ -69,7 +69,7 @@ impl Lookahead {
             writes: cells_of(&transition.writes),
         });
         let lookahead =
-            Lookahead::new(None, &points.collect::<Vec<_>>(), arcs.collect(), goals, budget);
+            Lookahead::new(false, &points.collect::<Vec<_>>(), arcs.collect(), goals, budget);
         Ok(Lookahead { closing, ..lookahead? })
     }
 
@@ -79,10 +79,9 @@ impl Lookahead {
         goals: &Goals,
         budget: &Budget,
     ) -> Result<Lookahead, Stop> {
-        let (mut offsets, mut points, mut arcs) = (vec![], vec![], vec![]);
+        let (mut points, mut arcs) = (vec![], vec![]);
         for (id, process) in graph.program.processes.iter().enumerate() {
             let offset = points.len();
-            offsets.push(offset);
             points.extend((0..=process.states).map(|state| (id, state)));
             for edge in &process.edges {
                 let (mut reads, mut writes) = (0, 0);
@@ -99,12 +98,12 @@ impl Lookahead {
                 }
             }
         }
-        Lookahead::new(Some(offsets), &points, arcs, goals, budget)
+        Lookahead::new(true, &points, arcs, goals, budget)
     }
 
     /// Each point is given by its process and control state.
     fn new(
-        offsets: Option<Vec<usize>>,
+        is_of_control: bool,
         points: &[(usize, StateId)],
         mut arcs: Vec<Arc>,
         goals: &Goals,
@@ -163,14 +162,11 @@ impl Lookahead {
                 }
             }
         }
-        Ok(Lookahead { offsets, futures, distances, places, closing: FixedBitSet::new() })
+        Ok(Lookahead { is_of_control, futures, distances, places, closing: FixedBitSet::new() })
     }
 
     fn point(&self, graph: &ThreadGraph, node: Node) -> usize {
-        match &self.offsets {
-            Some(offsets) => offsets[graph.process_of(node)] + graph.nodes[node as usize].control,
-            None => node as usize,
-        }
+        (if self.is_of_control { graph.nodes[node as usize].point } else { node }) as usize
     }
 
     pub fn future(&self, graph: &ThreadGraph, node: Node) -> &Future {

@@ -76,7 +76,7 @@ impl Saturation<'_> {
                 Fact::Load(process, local, edge, value) => {
                     let successors =
                         self.roles[process].unfolding.after_load(local, edge, value)?;
-                    pending.extend(successors.into_iter().map(|to| Fact::Visit(process, to.state)));
+                    pending.extend(successors.map(|to| Fact::Visit(process, to.state)));
                 }
                 Fact::Visit(..) | Fact::Supply(_) => {}
             }

@@ -9,6 +9,8 @@ mod lookahead;
 mod saturation;
 mod witness;
 
+use std::rc::Rc;
+
 use itertools::Itertools;
 use rustc_hash::FxHashSet;
 
@@ -16,8 +18,9 @@ use self::saturation::{Goal, Mark, Saturation};
 use super::{Answer, Fit, Procedure, Settings, Statistics, Task, instances};
 use crate::budget::{Budget, Progress, Stop, report_progress};
 use crate::pivot::Messages;
-use crate::program::{CellId, Program, Range};
-use crate::unfolding::listed;
+use crate::program::{CellId, Program};
+use crate::tso::Witness;
+use crate::unfolding::{Candidates, Flow, hardness};
 
 const MOST_CELLS_TO_ORDER_BLINDLY: usize = 2;
 const ORDERS_BEFORE_STALLING: u64 = 2;
@@ -53,23 +56,58 @@ pub fn decide(
             return Ok(Answer::safe(proof.argument + ", whatever the data allows"));
         }
     }
-    let mut saturation = Saturation::new(program, messages, budget)?;
-    let initial_values = program.shared.iter().enumerate().map(|(id, cell)| {
-        let range = cell.initial_range();
-        listed(if messages.is_initial_read(id) { range } else { Range::only(range.first()) })
-    });
-    for memory in
-        initial_values.collect::<Result<Vec<_>, _>>()?.into_iter().multi_cartesian_product()
-    {
+    let flow = Flow::new(program, budget)?;
+    let mut next_try = Some(Candidates::new(program.shared.len(), flow.as_ref()));
+    while let Some(candidates) = next_try.map(Rc::new) {
+        if let Some(witness) = search(messages, &candidates, statistics, budget)? {
+            return Ok(witness.into());
+        }
+        next_try = candidates.for_proof()?;
+    }
+    Ok(Answer::safe("no order of first updates leads to a violation"))
+}
+
+/// Searches from each initial memory.
+fn search(
+    messages: &Messages,
+    candidates: &Rc<Candidates>,
+    statistics: &mut Statistics,
+    budget: &Budget,
+) -> Result<Option<Witness>, Stop> {
+    let program = messages.program();
+    let mut saturation = Saturation::new(program, messages, candidates, budget)?;
+    let initial_values =
+        program.shared.iter().enumerate().map(|(id, cell)| match messages.is_initial_read(id) {
+            true => candidates.initial((None, id), cell).collect(),
+            false => vec![cell.initial_range().first()],
+        });
+    for memory in initial_values.multi_cartesian_product() {
         budget.check()?;
         saturation.memory = memory;
         let found = search_orders(&mut saturation, budget);
         statistics.states = Some(saturation.views.len() as u64);
         if let Some(culprits) = found? {
-            return saturation.witness(&culprits).map(Answer::from);
+            return saturation.witness(&culprits).map(Some);
         }
     }
-    Ok(Answer::safe("no order of first updates leads to a violation"))
+    Ok(None)
+}
+
+impl Saturation<'_> {
+    /// Says what makes the search large, each time that it has doubled.
+    fn note_hardness(&mut self) {
+        if self.views.len() >= self.next_note {
+            self.next_note *= 2;
+            let supplied = self.achieved.keys().filter_map(|goal| match goal {
+                Goal::Supply(message) => Some(message.cell),
+                _ => None,
+            });
+            let counts = supplied.counts().into_iter().sorted_unstable();
+            let shared = counts.map(|(cell, values)| (&self.program.shared[cell], values));
+            let hardest = hardness(self.roles.iter().map(|role| &role.unfolding), shared);
+            self.budget.record_coverage("hardest", hardest);
+        }
+    }
 }
 
 /// A depth-first search. On success the saturation is left in the epoch of the violation.

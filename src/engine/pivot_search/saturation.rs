@@ -18,7 +18,9 @@ use crate::budget::{Budget, Stop};
 use crate::data::{self, Automaton, DataOp, Node, Path, Transition};
 use crate::pivot::{Access, Buffer, Message, Messages, ProviderStep, View};
 use crate::program::{CellId, EdgeId, Program, StateId, Target, Value};
-use crate::unfolding::{FAILED, LocalState, MoveKind, Successor, Unfolding};
+use crate::unfolding::{Candidates, FAILED, LocalState, MoveKind, Successor, Unfolding};
+
+const FIRST_NOTE: usize = 1 << 14;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Goal {
@@ -72,6 +74,8 @@ pub struct Saturation<'a> {
     pub layer: Rc<Layer>,
     /// With the process that achieves each.
     pub achieved: IndexMap<Goal, (usize, Evidence), FxBuildHasher>,
+    /// The number of views at which it next says what makes the search large.
+    pub next_note: usize,
 }
 
 /// The open cells, the goals achieved and the views: see [`Saturation::fingerprint`].
@@ -102,11 +106,12 @@ impl<'a> Saturation<'a> {
     pub fn new(
         program: &'a Program,
         messages: &'a Messages<'a>,
+        candidates: &Rc<Candidates>,
         budget: &'a Budget,
     ) -> Result<Self, Stop> {
         let role = |process| {
             let automaton = Automaton { nodes: 1, transitions: vec![] };
-            let unfolding = Unfolding::new(program, process, 0, budget)?;
+            let unfolding = Unfolding::new(program, process, 0, candidates.clone(), budget)?;
             Ok(Role {
                 unfolding,
                 automaton,
@@ -141,6 +146,7 @@ impl<'a> Saturation<'a> {
             achieved_before: vec![],
             layer: Rc::default(),
             achieved: IndexMap::default(),
+            next_note: FIRST_NOTE,
         })
     }
 
@@ -240,6 +246,7 @@ impl<'a> Saturation<'a> {
         loop {
             self.budget.check()?;
             self.make_room(&mut epoch)?;
+            self.note_hardness();
             if let Some((&goal, _)) = self.achieved.get_index(epoch.announced) {
                 epoch.announced += 1;
                 match goal {

@@ -18,12 +18,12 @@ pub fn generalize(constraint: &Constraint, samples: &mut Samples) -> Option<Cons
     let mut demands = u32::MAX.checked_shr(u32::BITS.checked_sub(size as u32)?)?;
     for small in (1..=SMALL_GUESS.min(size - 1)).flat_map(|count| subsets(size, count)) {
         let guess = part(constraint, small);
-        if guess.size() == small.count_ones() as usize && samples.find(&guess, 0).is_none() {
+        if guess.size() == small.count_ones() as usize && !samples.has_any_in(&guess) {
             return Some(guess);
         }
     }
     for fewer in (0..size).rev().map(|demand| !(1 << demand)) {
-        if samples.find(&part(constraint, demands & fewer), 0).is_none() {
+        if !samples.has_any_in(&part(constraint, demands & fewer)) {
             demands &= fewer;
         }
     }

@@ -15,7 +15,7 @@ use super::history::History;
 use crate::budget::{Budget, Stop};
 use crate::engine::buffer_search::matching::{Matching, find_matching};
 use crate::engine::buffer_search::thread_graph::{Access, Message, ThreadGraph};
-use crate::program::{Count, Value};
+use crate::program::Count;
 
 /// The threads of a role in a walk, at most.
 const MOST_THREADS: usize = 3;
@@ -52,8 +52,10 @@ pub struct Samples {
     /// For each cell, the `id` of a message.
     snapshots: IndexSet<Box<[u32]>, FxBuildHasher>,
     all: Vec<Sample>,
-    /// One bit for each sample.
-    having: FxHashMap<Feature, Vec<u64>>,
+    /// How many samples have each feature, and one bit for each sample.
+    having: FxHashMap<Feature, (usize, Vec<u64>)>,
+    /// The hashes of some constraints that are known to hold a sample.
+    reached: FxHashSet<u64>,
     fingerprints: FxHashSet<u64>,
     pairs: FxHashSet<(PointId, Feature)>,
     /// The samples that were the first to show some pair of features. Walks prefer to start from
@@ -82,8 +84,9 @@ impl Samples {
         known: &[Message],
     ) -> Sample {
         let memory = graph.program.shared.iter().enumerate().map(|(id, cell)| {
-            let range = cell.initial_range();
-            graph.message(id, range.low + self.random(range.size() as usize) as Value).id
+            let known = graph.known_values(id).iter().filter(|&&value| graph.is_initial(value));
+            let chosen = known.clone().nth(self.random(known.count())).copied();
+            chosen.unwrap_or_else(|| graph.message(id, cell.initial_range().first())).id
         });
         let mut memory: Box<[u32]> = memory.collect();
         known.iter().for_each(|message| memory[message.cell as usize] = message.id);
@@ -170,7 +173,8 @@ impl Samples {
             );
         }
         for feature in features {
-            let bits = self.having.entry(feature).or_default();
+            let (count, bits) = self.having.entry(feature).or_default();
+            *count += 1;
             bits.resize(id / 64 + 1, 0);
             bits[id / 64] |= 1 << (id % 64);
         }
@@ -225,6 +229,7 @@ impl Samples {
         budget.make_room(&mut self.snapshots)?;
         budget.make_room(&mut self.fingerprints)?;
         budget.make_room(&mut self.pairs)?;
+        budget.make_room(&mut self.reached)?;
         self.keep(&sample, false);
         let mut thread = self.random(sample.threads.len());
         for _ in 0..WALK_LENGTH {
@@ -250,26 +255,41 @@ impl Samples {
         Ok(())
     }
 
+    /// Whether `constraint` holds a sample. The same small constraints are asked about again and again.
+    pub fn has_any_in(&mut self, constraint: &Constraint) -> bool {
+        let hash = FxBuildHasher.hash_one(constraint);
+        self.looks += 2;
+        self.reached.contains(&hash)
+            || (self.find(constraint, 0).is_some() && self.reached.insert(hash))
+    }
+
     /// A sample in `constraint`, numbered about `oldest` or later, and which thread of the
     /// constraint each of its threads stands for.
     pub fn find(&mut self, constraint: &Constraint, oldest: usize) -> Option<(&Sample, Matching)> {
-        let bits = |feature| self.having.get(&feature).map_or(&[][..], Vec::as_slice);
+        let none = (0, vec![]);
+        let bits = |feature| self.having.get(&feature).unwrap_or(&none);
         let points = constraint.threads.iter().map(|thread| thread.point).sorted_unstable();
         let memory = constraint.memory.iter().map(|message| Feature::InMemory(message.id));
         let mut wanted: SmallVec<[_; 16]> =
-            positions(points).chain(memory).map(|feature| [bits(feature), &[]]).collect();
+            positions(points).chain(memory).map(|feature| [bits(feature), &none]).collect();
         for thread in &constraint.threads {
             let either = |id| [Feature::Stale(thread.point, id), Feature::InMemory(id)].map(bits);
             wanted.extend(thread.reads.iter().map(|read| either(read.id)));
         }
         self.looks += 4 + wanted.len() as u64;
         // The bit sets rule out most samples 64 at a time. The rest are matched thread by thread.
-        let words = wanted.iter().map(|[one, other]| one.len().max(other.len())).min();
+        wanted.sort_unstable_by_key(|[one, other]| one.0 + other.0);
+        let words = wanted.iter().map(|[one, other]| one.1.len().max(other.1.len())).min();
         for word in oldest / 64..words.unwrap_or(self.all.len().min(1)) {
-            self.looks += u64::from(word % 4 == 0);
+            self.looks += u64::from(word % 16 == 0);
             let at = |bits: &[u64]| bits.get(word).copied().unwrap_or(0);
-            let mut candidates =
-                wanted.iter().fold(!0, |all, [one, other]| all & (at(one) | at(other)));
+            let mut candidates = !0;
+            for [one, other] in &wanted {
+                candidates &= at(&one.1) | at(&other.1);
+                if candidates == 0 {
+                    break;
+                }
+            }
             while candidates != 0 {
                 self.looks += 2;
                 let sample = &self.all[64 * word + candidates.trailing_zeros() as usize];

@@ -20,7 +20,7 @@ use super::history::History;
 use super::index::Index;
 use super::samples::Samples;
 use super::seeds::Seeds;
-use crate::budget::{Budget, Search, Stop, Turn};
+use crate::budget::{Budget, Progress, Search, Stop, Turn};
 use crate::engine::Answer;
 use crate::engine::buffer_search::goals::Goals;
 use crate::engine::buffer_search::matching::Matching;
@@ -31,6 +31,8 @@ const LOOKS_PER_WORK: u64 = 6;
 /// What it costs to store or expand a constraint, apart from searching the index.
 const LOOKS_PER_CONSTRAINT: u64 = 24;
 const FIRST_LOOKS_IN_WALKS: u64 = 50_000;
+/// A search that needs more than this without guessing is seldom the first to end.
+const MANY_CONSTRAINTS: usize = 20_000;
 const WALKS_AFTER_MISTAKE: usize = 8;
 
 /// The thread with this name takes the arc into the constraint `next`.
@@ -112,6 +114,13 @@ impl Search<ThreadGraph<'_>> for BackwardSearch<'_> {
             budget.spend(self.looks() / LOOKS_PER_WORK - paid)?;
         }
         Ok(None)
+    }
+
+    fn progress(&self) -> Progress {
+        match self.samples {
+            None if self.entries.len() > MANY_CONSTRAINTS => Progress::Stalled,
+            _ => Progress::Steady,
+        }
     }
 }
 

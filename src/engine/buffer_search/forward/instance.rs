@@ -1,34 +1,32 @@
 //! The TSO semantics of one instance, on compact states.
 //!
-//! Three reductions happen here. After a step, the thread goes on for as long as it has just one
+//! Three reductions happen here. After a step, a thread goes on for as long as it has just one
 //! step that no other thread can observe (*folding*). Interchangeable threads are then sorted
 //! (symmetry), and values that nobody will read are forgotten.
+//!
+//! An `await` that can pass now leads to the same node as it would later, and no other thread notices
+//! when it did (it is a left mover: Lipton, 1975). So such a *guard* is folded too, and conflicts with
+//! nothing. Only one that is blocked has to watch its cell.
 //!
 //! Invariant: none of them makes a violation unreachable.
 
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::tables::{BufferId, Buffers, DataValues, EMPTY};
+use super::state::{DEAD, FIRST_MESSAGE, State, ThreadState, UNDECIDED};
+use super::tables::{Buffers, DataValues, EMPTY};
 use crate::budget::Stop;
 use crate::data::DataOp;
 use crate::engine::buffer_search::goals::Goals;
 use crate::engine::buffer_search::lookahead::{Cells, Lookahead, cell_bit, cells_of};
 use crate::engine::buffer_search::thread_graph::{
-    Access, Message, Move, Node, RoleId, ThreadGraph, TransitionId,
+    Access, Message, Move, QueryId, RoleId, ThreadGraph, TransitionId,
 };
 use crate::engine::buffer_search::witness::Event;
-use crate::program::{self, CellId};
-
-/// In memory: an initial `*` that nobody has read yet.
-pub const UNDECIDED: u32 = 0;
-/// In memory: a value that nobody will read.
-const DEAD: u32 = 1;
-/// In memory, any other entry is this plus the `id` of a message.
-const FIRST_MESSAGE: u32 = 2;
+use crate::program::CellId;
 
 /// The bound that buffers and data start with.
-const FIRST_BOUND: u32 = 4;
+pub const FIRST_BOUND: u32 = 4;
 
 /// Ends a chain of forced steps that goes round in a circle.
 const MOST_FOLDED_STEPS: usize = 32;
@@ -41,55 +39,17 @@ pub struct Reductions {
     pub symmetry: bool,
     /// Forget values that nobody will read, and do not buffer stores that no other thread sees.
     pub dead_cells: bool,
+    pub early_guards: bool,
 }
 
 impl Reductions {
-    pub const ALL: Reductions =
-        Reductions { stubborn_sets: true, folding: true, symmetry: true, dead_cells: true };
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct ThreadState {
-    pub node: Node,
-    pub buffer: BufferId,
-    data: u32,
-}
-
-#[derive(Clone, Default)]
-pub struct State {
-    pub memory: Vec<u32>,
-    pub threads: Vec<ThreadState>,
-}
-
-impl State {
-    pub fn copy_from(&mut self, other: &State) {
-        self.memory.clone_from(&other.memory);
-        self.threads.clone_from(&other.threads);
-    }
-
-    pub fn words(&self) -> impl Iterator<Item = u32> {
-        let threads = self.threads.iter().flat_map(|t| [t.node, t.buffer, t.data]);
-        self.memory.iter().copied().chain(threads)
-    }
-
-    /// The inverse of [`State::words`], for a state of the same instance.
-    pub fn read(&mut self, mut words: impl Iterator<Item = u32>) {
-        let mut next = || words.next().expect("states of an instance have the same length");
-        self.memory.fill_with(&mut next);
-        self.threads.fill_with(|| ThreadState { node: next(), buffer: next(), data: next() });
-    }
-
-    /// The values that `cell` may hold.
-    pub fn range(&self, graph: &ThreadGraph, cell: CellId) -> program::Range {
-        match self.memory[cell].checked_sub(FIRST_MESSAGE) {
-            Some(id) => program::Range::only(graph.value(id)),
-            None => graph.program.shared[cell].initial_range(),
-        }
-    }
-
-    fn write(&mut self, message: Message) {
-        self.memory[message.cell as usize] = FIRST_MESSAGE + message.id;
-    }
+    pub const ALL: Reductions = Reductions {
+        stubborn_sets: true,
+        folding: true,
+        symmetry: true,
+        dead_cells: true,
+        early_guards: true,
+    };
 }
 
 /// What the next instruction of a thread depends on and changes.
@@ -212,7 +172,7 @@ impl Instance {
                     }
                 };
                 let asked = &graph.queries[query as usize];
-                let cell = asked.cell;
+                let (cell, is_guard) = (asked.cell, asked.is_guard && self.reductions.early_guards);
                 if asked.is_atomic && thread.buffer != EMPTY {
                     footprint.awaits_flush = true;
                     continue;
@@ -220,25 +180,43 @@ impl Instance {
                 if self.lookahead.future(graph, thread.node).reads & cell_bit(cell) == 0 {
                     continue;
                 }
-                footprint.reads |= cell_bit(cell);
-                match (self.buffers.newest_store(thread.buffer, cell), state.memory[cell]) {
-                    (Some(own), _) => pending.push(graph.answer(query, own)?),
-                    (None, UNDECIDED) => {
-                        for value in
-                            crate::unfolding::listed(graph.program.shared[cell].initial_range())?
-                        {
-                            let message = graph.message(cell, value);
-                            pending.push(graph.answer(query, message)?);
-                        }
-                    }
-                    (None, entry) => {
-                        let message = Message { cell: cell as u32, id: entry - FIRST_MESSAGE };
+                let mut passes = false;
+                if let Some(message) = self.visible(state, thread, cell) {
+                    let answer = graph.answer(query, message)?;
+                    passes = is_guard && !answer.is_empty();
+                    pending.push(answer);
+                } else {
+                    for value in graph.initial_values(cell) {
+                        let message = graph.message(cell, value);
                         pending.push(graph.answer(query, message)?);
                     }
                 }
+                footprint.reads |= if passes { 0 } else { cell_bit(cell) };
             }
         }
         Ok(footprint)
+    }
+
+    /// What a load of `cell` by `thread` returns, unless that is undecided or dead.
+    fn visible(&self, state: &State, thread: ThreadState, cell: CellId) -> Option<Message> {
+        self.buffers.newest_store(thread.buffer, cell).or_else(|| state.message(cell))
+    }
+
+    /// The transition by which `thread` passes `query`, if that is a guard that it can pass now.
+    fn passing_guard(
+        &self,
+        graph: &mut ThreadGraph,
+        state: &State,
+        thread: ThreadState,
+        query: QueryId,
+    ) -> Result<Option<TransitionId>, Stop> {
+        let asked = &graph.queries[query as usize];
+        let is_guard = asked.is_guard && self.reductions.early_guards;
+        let Some(message) = self.visible(state, thread, asked.cell).filter(|_| is_guard) else {
+            return Ok(None);
+        };
+        let moves = graph.answer(query, message)?;
+        Ok(if let [Move::Take(id)] = graph.moves[moves] { Some(id) } else { None })
     }
 
     fn can_take(
@@ -333,16 +311,21 @@ impl Instance {
                 break;
             }
             let moves = graph.moves_from(thread.node)?;
-            let [Move::Take(id)] = graph.moves[moves] else { break };
+            let only = match graph.moves[moves] {
+                [Move::Take(id)] => Some(id),
+                [Move::Ask(query)] => self.passing_guard(graph, state, thread, query)?,
+                _ => None,
+            };
+            let Some(id) = only else { break };
             let transition = &graph.transitions[id as usize];
             let is_invisible = match transition.access {
-                Access::Local | Access::Atomic => transition.writes.is_empty(),
+                Access::Local | Access::Load | Access::Atomic => transition.writes.is_empty(),
                 // A step must fold in the same way under every bound.
                 Access::Store => {
                     self.buffers.get(thread.buffer).len < FIRST_BOUND
                         && !self.stores_are_visible[graph.process_of(thread.node)]
                 }
-                Access::Data(_) | Access::Load => false,
+                Access::Data(_) => false,
             };
             if !is_invisible || !self.can_take(graph, thread, id, &mut Footprint::default()) {
                 break;
@@ -353,23 +336,17 @@ impl Instance {
         Ok(())
     }
 
-    /// Moves `thread`, the only one out of order, to its rank within its role.
-    pub fn sort(&self, state: &mut State, mut thread: usize, swapped: &mut impl FnMut(usize)) {
-        let mut swap_if_inverted = |left: usize| {
-            let is_inverted = self.reductions.symmetry
-                && self.roles.get(left + 1) == Some(&self.roles[left])
-                && state.threads[left] > state.threads[left + 1];
-            if is_inverted {
-                state.threads.swap(left, left + 1);
-                swapped(left);
+    /// Sorts the threads of each role by swapping neighbours, since most are in order already.
+    pub fn sort(&self, state: &mut State, swapped: &mut impl FnMut(usize)) {
+        for mut thread in 1..if self.reductions.symmetry { state.threads.len() } else { 0 } {
+            while thread > 0
+                && self.roles[thread - 1] == self.roles[thread]
+                && state.threads[thread - 1] > state.threads[thread]
+            {
+                thread -= 1;
+                state.threads.swap(thread, thread + 1);
+                swapped(thread);
             }
-            is_inverted
-        };
-        while thread > 0 && swap_if_inverted(thread - 1) {
-            thread -= 1;
-        }
-        while swap_if_inverted(thread) {
-            thread += 1;
         }
     }
 
@@ -377,10 +354,12 @@ impl Instance {
         if self.reductions.dead_cells {
             let reads = state.threads.iter().map(|t| self.lookahead.future(graph, t.node).reads);
             let live = reads.fold(self.observed, |live, reads| live | reads);
-            for (cell, entry) in state.memory.iter_mut().enumerate() {
-                if live & cell_bit(cell) == 0 {
-                    *entry = DEAD;
-                }
+            let mut dead = !live;
+            while let bit @ ..Cells::BITS = dead.trailing_zeros()
+                && let Some(cells @ [_, ..]) = state.memory.get_mut(bit as usize..)
+            {
+                cells.iter_mut().step_by(Cells::BITS as usize).for_each(|entry| *entry = DEAD);
+                dead &= dead - 1;
             }
         }
     }

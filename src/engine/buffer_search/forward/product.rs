@@ -58,7 +58,7 @@ impl Product {
     }
 }
 
-impl ForwardSearch {
+impl ForwardSearch<'_> {
     /// Decides the automaton built so far, if there is one. `None` if it has no violation.
     pub(super) fn solve_product(
         &mut self,

@@ -11,7 +11,8 @@
 
 use smallvec::SmallVec;
 
-use super::instance::{Instance, State};
+use super::instance::{FIRST_BOUND, Instance};
+use super::state::State;
 use super::tables::EMPTY;
 use crate::budget::{Budget, Stop};
 use crate::engine::buffer_search::goals::{Goal, Goals, Place};
@@ -147,14 +148,15 @@ impl Position<'_> {
     fn add_conflicting(&self, thread: usize, reads: Cells, writes: Cells, chosen: &mut Stubborn) {
         for (id, other) in self.state.threads.iter().enumerate().filter(|&(id, _)| id != thread) {
             let future = self.instance.lookahead.future(self.graph, other.node);
-            if self.instance.buffers.get(other.buffer).cells & (reads | writes) != 0 {
+            let (buffer, touched) = (self.instance.buffers.get(other.buffer), reads | writes);
+            // Later stores reach memory only after the oldest, so its flush can stand for them. That
+            // is the better choice for a long buffer, which the thread would only make longer.
+            let will_write = future.writes & touched != 0;
+            if buffer.cells & touched != 0 || (will_write && buffer.len >= FIRST_BOUND) {
                 chosen.add(Actor::Flush(id));
             }
-            // Later stores reach memory only after the oldest one, whose flush is already chosen.
             let is_held_back = other.buffer != EMPTY && chosen.has(Actor::Flush(id));
-            if future.reads & writes != 0
-                || (future.writes & (reads | writes) != 0 && !is_held_back)
-            {
+            if future.reads & writes != 0 || (will_write && !is_held_back) {
                 chosen.add(Actor::Run(id));
             }
         }
@@ -225,7 +227,10 @@ impl Stubborn {
             }
         }
         while let Some(actor) = self.pending.pop() {
-            budget.check()?;
+            // With many threads, one state is a long piece of work.
+            if self.actors > 32 {
+                budget.check()?;
+            }
             let (thread, reads, writes) = match actor {
                 Actor::Flush(thread) if state.threads[thread].buffer == EMPTY => continue,
                 Actor::Flush(thread) => {

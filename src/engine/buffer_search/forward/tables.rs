@@ -1,11 +1,7 @@
-//! Tables that give small numbers to states, store buffers and data values.
+//! Tables that give small numbers to store buffers and data values.
 //!
 //! Invariant: equal things get equal numbers, so states are compared as a few bytes.
 
-use std::hash::BuildHasher;
-
-use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
 use indexmap::IndexSet;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
@@ -14,61 +10,6 @@ use crate::data::{DataOp, DataType, DataValue};
 use crate::engine::buffer_search::lookahead::{Cells, cell_bit};
 use crate::engine::buffer_search::thread_graph::Message;
 use crate::program::CellId;
-
-/// Sequences of numbers, packed seven bits to a byte.
-#[derive(Default)]
-pub struct PackedSet {
-    bytes: Vec<u8>,
-    ends: Vec<usize>,
-    table: HashTable<u32>,
-}
-
-impl PackedSet {
-    /// Stops if the next insertion would double the table past the limit on memory.
-    pub fn make_room(&self, budget: &Budget) -> Result<(), Stop> {
-        match self.table.len() == self.table.capacity() && self.table.len() > 1 << 14 {
-            true => budget.allow_allocation(2 * self.table.allocation_size()),
-            false => Ok(()),
-        }
-    }
-
-    /// The number of the sequence, and whether it is new.
-    pub fn insert(&mut self, words: impl Iterator<Item = u32>) -> (u32, bool) {
-        let PackedSet { bytes, ends, table } = self;
-        let start = bytes.len();
-        words.for_each(|mut word| {
-            while word >= 0x80 {
-                bytes.push(word as u8 | 0x80);
-                word >>= 7;
-            }
-            bytes.push(word as u8);
-        });
-        let packed = &bytes[start..];
-        let stored = |id: &u32| slice(bytes, ends, *id);
-        let rehash = |id: &u32| FxBuildHasher.hash_one(stored(id));
-        match table.entry(FxBuildHasher.hash_one(packed), |id| stored(id) == packed, rehash) {
-            Entry::Occupied(entry) => {
-                bytes.truncate(start);
-                (*entry.get(), false)
-            }
-            Entry::Vacant(entry) => {
-                let id = *entry.insert(ends.len() as u32).get();
-                ends.push(bytes.len());
-                (id, true)
-            }
-        }
-    }
-
-    pub fn get(&self, id: u32) -> impl Iterator<Item = u32> {
-        let words = slice(&self.bytes, &self.ends, id).split_inclusive(|byte| byte & 0x80 == 0);
-        words.map(|word| word.iter().rfold(0, |high, byte| high << 7 | u32::from(byte & 0x7f)))
-    }
-}
-
-fn slice<'a>(bytes: &'a [u8], ends: &[usize], id: u32) -> &'a [u8] {
-    let id = id as usize;
-    &bytes[id.checked_sub(1).map_or(0, |before| ends[before])..ends[id]]
-}
 
 pub type BufferId = u32;
 pub const EMPTY: BufferId = 0;
@@ -79,8 +20,8 @@ pub struct Buffer {
     pub cells: Cells,
     pub oldest: Message,
     pub without_oldest: BufferId,
-    newest: Message,
-    without_newest: BufferId,
+    pub newest: Message,
+    pub without_newest: BufferId,
 }
 
 pub struct Buffers {

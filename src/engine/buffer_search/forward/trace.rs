@@ -1,12 +1,12 @@
 //! From a path between stored states back to the steps of the threads. Stored states have lost the
-//! folded steps and the identities of symmetric threads, so each step is made again, exactly as the
-//! search made it, while both are recorded.
+//! folded steps, the identities of symmetric threads and the shifts of counters, so each step is made
+//! again, exactly as the search made it, while these are recorded.
 
 use std::collections::VecDeque;
 
-use super::instance::{State, UNDECIDED};
+use super::state::{State, UNDECIDED};
 use super::stubborn::{Position, Prospect};
-use super::{ForwardSearch, Link};
+use super::{ForwardSearch, Link, Reduction};
 use crate::budget::{Budget, Stop};
 use crate::engine::buffer_search::goals::Goals;
 use crate::engine::buffer_search::thread_graph::{Access, ThreadGraph};
@@ -18,11 +18,13 @@ pub struct Recording {
     state: State,
     /// The thread of the run that stands at each position of the state.
     identities: Vec<usize>,
+    /// For each group of counters, what has been added to the values of the run.
+    shifts: Vec<Value>,
     pub initial_values: Vec<(CellId, Value)>,
     pub events: Vec<(usize, Event)>,
 }
 
-impl ForwardSearch {
+impl ForwardSearch<'_> {
     /// The run along which the state `id`, which meets a goal, was first reached.
     pub(super) fn run_to(
         &mut self,
@@ -45,7 +47,8 @@ impl ForwardSearch {
         let mut events = vec![];
         let state = self.start(graph, &mut |thread, event| events.push((thread, event)))?;
         let identities = (0..state.threads.len()).collect();
-        Ok(Recording { state, identities, initial_values: vec![], events })
+        let shifts = vec![0; self.shifters.len()];
+        Ok(Recording { state, identities, shifts, initial_values: vec![], events })
     }
 
     pub(super) fn record(
@@ -56,21 +59,36 @@ impl ForwardSearch {
         budget: &Budget,
     ) -> Result<(), Stop> {
         budget.check()?;
-        let Recording { state, identities, initial_values, events } = recording;
-        state.read(self.states.get(link.from));
+        let Recording { state, identities, shifts, initial_values, events } = recording;
+        self.states.read(link.from, state);
         let thread = link.thread as usize;
         if let Event::Take(id) = link.event {
             let reads = graph.transitions[id as usize].reads.iter();
             let deciding = reads.filter(|&&read| self.instance.decides(state, thread, read));
-            initial_values.extend(deciding.map(|read| (read.cell as usize, graph.value(read.id))));
+            initial_values.extend(deciding.map(|read| {
+                self.unshifted(graph, shifts, read.cell as usize, graph.value(read.id))
+            }));
         }
-        let identity = identities[thread];
-        events.push((identity, link.event));
-        self.instance.apply(graph, state, thread, link.event);
-        let mut log = |id| events.push((identity, Event::Take(id)));
-        self.instance.fold(graph, state, thread, &mut log)?;
-        self.instance.sort(state, thread, &mut |left| identities.swap(left, left + 1));
-        Ok(())
+        events.push((identities[thread], link.event));
+        self.step(graph, state, link, budget, &mut |reduction| match reduction {
+            Reduction::Folded(thread, id) => events.push((identities[thread], Event::Take(id))),
+            Reduction::Shifted(group, amount) => shifts[group] += amount,
+            Reduction::Swapped(left) => identities.swap(left, left + 1),
+        })
+    }
+
+    /// The value that `cell` has in the run, if it has `value` in a state that got these `shifts`.
+    fn unshifted(
+        &self,
+        graph: &ThreadGraph,
+        shifts: &[Value],
+        cell: CellId,
+        value: Value,
+    ) -> (CellId, Value) {
+        let mut groups = self.shifters.iter().map(|shifter| shifter.counters).zip(shifts);
+        let group = groups.find(|(counters, _)| counters.shared.contains(&cell));
+        let range = graph.program.shared[cell].range;
+        (cell, group.map_or(value, |(counters, shift)| counters.shifted(value, range, -shift)))
     }
 
     /// Settles the initial values that only the goal, met in the state `id`, looks at.
@@ -82,12 +100,13 @@ impl ForwardSearch {
         id: u32,
         budget: &Budget,
     ) -> Result<(), Stop> {
-        let Recording { state, initial_values, .. } = recording;
-        state.read(self.states.get(id));
+        let Recording { state, shifts, initial_values, .. } = recording;
+        self.states.read(id, state);
         let position = Position { instance: &self.instance, graph, state };
         if let Prospect::Met(values) = position.prospect(goals, budget)? {
+            let undecided = values.into_iter().filter(|&(cell, _)| state.memory[cell] == UNDECIDED);
             initial_values
-                .extend(values.iter().filter(|(cell, _)| state.memory[*cell] == UNDECIDED));
+                .extend(undecided.map(|(cell, value)| self.unshifted(graph, shifts, cell, value)));
         }
         Ok(())
     }

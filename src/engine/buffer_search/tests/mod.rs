@@ -1,5 +1,7 @@
 //! Each search alone, and all together, against the plain semantics.
 
+mod wide_values;
+
 use std::rc::Rc;
 
 use itertools::Itertools;
@@ -12,6 +14,7 @@ use super::forward::Reductions;
 use super::goals::Goals;
 use super::instances::Instances;
 use super::lookahead::Lookahead;
+use super::race::Race;
 use super::thread_graph::ThreadGraph;
 use crate::budget::{Budget, Clock, Stop, Turn, Work};
 use crate::engine::{Answer, Statistics};
@@ -19,6 +22,7 @@ use crate::program::{BinaryOp, Count, Expr, Program};
 use crate::testing::{self, Shape, Uses, for_all, mostly_decided, programs};
 use crate::tso::reference::{self, Bounds, Finding};
 use crate::tso::replay;
+use crate::unfolding::Candidates;
 
 fn decide(program: &Program, budget: &Budget) -> Result<Answer, Stop> {
     super::decide(program, &mut Statistics::default(), budget)
@@ -26,7 +30,8 @@ fn decide(program: &Program, budget: &Budget) -> Result<Answer, Stop> {
 
 fn forward(program: &Program, reductions: Reductions, uses_locals: bool) -> Option<Answer> {
     let budget = Budget::default();
-    let (goals, mut graph) = (Goals::new(program), ThreadGraph::new(program, &budget).unwrap());
+    let (goals, mut graph) =
+        (Goals::new(program), ThreadGraph::new(program, Candidates::default(), &budget).unwrap());
     let lookahead = match uses_locals && graph.saturate(turn(Work::MAX)).unwrap() {
         true => Lookahead::of_nodes(&graph, &goals, &budget),
         false => Lookahead::of_control(&graph, &goals, &budget),
@@ -37,7 +42,8 @@ fn forward(program: &Program, reductions: Reductions, uses_locals: bool) -> Opti
 
 fn backward(program: &Program, guessing: &'static [bool]) -> Option<Answer> {
     let budget = Budget::default();
-    let (goals, mut graph) = (Goals::new(program), ThreadGraph::new(program, &budget).unwrap());
+    let (goals, mut graph) =
+        (Goals::new(program), ThreadGraph::new(program, Candidates::default(), &budget).unwrap());
     assert!(graph.saturate(turn(Work::MAX)).unwrap());
     let lookahead = Lookahead::of_nodes(&graph, &goals, &budget).unwrap();
     let mut search = Refinement::new(&goals, Rc::new(lookahead), guessing);
@@ -95,8 +101,9 @@ fn programs_with_conditions(shape: Shape) -> impl Strategy<Value = Program> {
 }
 
 fn reductions(bits: u8) -> Reductions {
-    let [stubborn_sets, folding, symmetry, dead_cells] = [1, 2, 4, 8].map(|bit| bits & bit != 0);
-    Reductions { stubborn_sets, folding, symmetry, dead_cells }
+    let [stubborn_sets, folding, symmetry, dead_cells, early_guards] =
+        [1, 2, 4, 8, 16].map(|bit| bits & bit != 0);
+    Reductions { stubborn_sets, folding, symmetry, dead_cells, early_guards }
 }
 
 /// Short threads that race on two cells, so that the verdict often turns on the memory model.
@@ -161,7 +168,8 @@ fn each_reduction_keeps_the_verdict() {
         |program| {
             let program = &program;
             let all = decide(program, &Budget::default()).unwrap();
-            let others = [0, 1, 2, 4, 8, 15].map(|bits| forward(program, reductions(bits), false));
+            let others =
+                [0, 1, 2, 4, 8, 17, 18, 31].map(|bits| forward(program, reductions(bits), false));
             let is_decided = others.iter().all(Option::is_some);
             check(program, others.into_iter().flatten().chain([all]));
             is_decided.then_some(())
@@ -312,11 +320,15 @@ const PARITY: &str = "shared lock: bool;
 fn one_counter_is_decided_where_several_are_given_up() {
     assert!(!is_unsafe_text(&PARITY.replace("COUNT", "1")));
     let program = testing::program(&PARITY.replace("COUNT", "*"));
-    let stopped =
-        super::decide_within(&program, 400_000, &mut Statistics::default(), &Budget::default());
+    let budget = Budget::default();
+    let race = Race { most_work: 400_000, ..Race::new(&program, &budget) };
+    let stopped = race.decide(&mut Statistics::default());
     let Err(Stop::GaveUp(reason)) = stopped else { panic!("{stopped:?}") };
     assert!(
-        reason.contains("undecidable") && reason.contains("p[2] with data of size"),
+        reason.contains("undecidable")
+            && reason.contains(
+                "safe for up to 1 thread of `p`; for up to 2 threads of `p` with data of size"
+            ),
         "{reason}"
     );
 }

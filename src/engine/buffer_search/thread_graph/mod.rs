@@ -5,18 +5,21 @@
 //! The graph grows on demand. It is *saturated* once each load has been tried with every value that
 //! some transition stores. It then holds every transition that a thread can take in any run.
 
+mod saturation;
+
 use std::cell::Cell;
 use std::ops::Range;
+use std::rc::Rc;
 
 use indexmap::IndexSet;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use smallvec::{SmallVec, smallvec};
 
-use crate::budget::{Budget, Stop, Turn, Work};
+use crate::budget::{Budget, Stop, Work};
 use crate::data::DataOp;
-use crate::program::{CellId, Count, EdgeId, Program, StateId, Value};
+use crate::program::{CellId, Count, Edge, EdgeId, Instruction, Program, StateId, Value};
 use crate::tso::Choices;
-use crate::unfolding::{FAILED, LocalState, MoveKind, Successor, Unfolding, listed};
+use crate::unfolding::{Candidates, Counters, FAILED, LocalState, MoveKind, Successor, Unfolding};
 
 /// What it costs to run one instruction and record where it leads.
 const WORK_PER_MOVE: Work = 3;
@@ -75,6 +78,8 @@ pub enum Move {
 pub struct Query {
     pub cell: CellId,
     pub is_atomic: bool,
+    /// An `await`: any value either blocks the thread or takes it to one and the same node.
+    pub is_guard: bool,
     from: Node,
     edge: EdgeId,
     reads: Messages,
@@ -86,9 +91,11 @@ pub struct NodeInfo {
     pub role: RoleId,
     /// One past the process's last state after a failure.
     pub control: StateId,
+    /// The same, numbered through all processes.
+    pub point: u32,
     /// `None` before the initial values of the locals are picked.
     state: Option<LocalState>,
-    moves: Option<Range<usize>>,
+    moves: Option<Range<u32>>,
 }
 
 pub struct ThreadGraph<'a> {
@@ -98,19 +105,33 @@ pub struct ThreadGraph<'a> {
     pub transitions: Vec<Transition>,
     pub queries: Vec<Query>,
     pub moves: Vec<Move>,
+    pub candidates: Rc<Candidates>,
     unfoldings: Vec<Unfolding<'a>>,
-    node_of: FxHashMap<(RoleId, LocalState), Node>,
-    answers: FxHashMap<(QueryId, u32), Range<usize>>,
+    /// For each role, the node of each local state that has one.
+    node_of: Vec<Vec<Option<Node>>>,
+    /// For each process, the [`NodeInfo::point`] of its first control state.
+    first_points: Vec<usize>,
+    answers: FxHashMap<(QueryId, u32), Range<u32>>,
     messages: IndexSet<(CellId, Value), FxBuildHasher>,
     values: Vec<Messages>,
     /// Whether `values` has all the initial values of the cell.
     has_initial_values: Vec<bool>,
     saturated_nodes: usize,
+    /// The query at which saturation goes on, and how many before it have had nothing new.
+    cursor: (usize, usize),
     budget: Budget,
 }
 
 impl<'a> ThreadGraph<'a> {
-    pub fn new(program: &'a Program, budget: &Budget) -> Result<Self, Stop> {
+    pub fn new(
+        program: &'a Program,
+        candidates: Candidates,
+        budget: &Budget,
+    ) -> Result<Self, Stop> {
+        let first_points = program
+            .processes
+            .iter()
+            .scan(0, |next, process| Some(std::mem::replace(next, *next + process.states + 1)));
         let states: usize = program.processes.iter().map(|process| process.states).sum();
         let mut graph = ThreadGraph {
             program,
@@ -120,12 +141,15 @@ impl<'a> ThreadGraph<'a> {
             queries: vec![],
             moves: Vec::with_capacity(2 * states),
             unfoldings: Vec::with_capacity(program.processes.len()),
-            node_of: FxHashMap::with_capacity_and_hasher(2 * states, FxBuildHasher),
+            candidates: Rc::new(candidates),
+            node_of: vec![],
+            first_points: first_points.collect(),
             answers: FxHashMap::default(),
             messages: IndexSet::default(),
             values: vec![Messages::new(); program.shared.len()],
             has_initial_values: vec![false; program.shared.len()],
             saturated_nodes: 0,
+            cursor: (0, 0),
             budget: budget.clone(),
         };
         for (id, process) in program.processes.iter().enumerate() {
@@ -141,18 +165,26 @@ impl<'a> ThreadGraph<'a> {
     }
 
     fn add_role(&mut self, process: usize, self_index: usize, count: Count) -> Result<(), Stop> {
-        let mut unfolding = Unfolding::new(self.program, process, self_index, &self.budget)?;
+        let mut unfolding = Unfolding::new(
+            self.program,
+            process,
+            self_index,
+            self.candidates.clone(),
+            &self.budget,
+        )?;
         let initial = unfolding.initial_states()?;
         let (role, start) = (self.roles.len(), self.nodes.len() as Node);
         self.unfoldings.push(unfolding);
+        self.node_of.push(vec![]);
         self.roles.push(Role { process, count, start });
         if let [only] = initial[..] {
             self.node(role, only);
             return Ok(());
         }
         let control = self.program.processes[process].start;
-        let moves = Some(self.moves.len()..self.moves.len() + initial.len());
-        self.nodes.push(NodeInfo { role, control, state: None, moves });
+        let point = (self.first_points[process] + control) as u32;
+        let moves = Some(self.moves.len() as u32..(self.moves.len() + initial.len()) as u32);
+        self.nodes.push(NodeInfo { role, control, point, state: None, moves });
         for state in initial {
             let successor = Successor { state, choices: Choices::new() };
             self.add_transition(start, None, Access::Local, successor);
@@ -161,14 +193,33 @@ impl<'a> ThreadGraph<'a> {
     }
 
     fn node(&mut self, role: RoleId, state: LocalState) -> Node {
-        *self.node_of.entry((role, state)).or_insert_with(|| {
+        let known = &mut self.node_of[role];
+        known.resize(known.len().max(state as usize + 1), None);
+        *known[state as usize].get_or_insert_with(|| {
+            let process = self.roles[role].process;
             let control = match state {
-                FAILED => self.program.processes[self.roles[role].process].states,
+                FAILED => self.program.processes[process].states,
                 _ => self.unfoldings[role].control(state),
             };
-            self.nodes.push(NodeInfo { role, control, state: Some(state), moves: None });
+            let point = (self.first_points[process] + control) as u32;
+            self.nodes.push(NodeInfo { role, control, point, state: Some(state), moves: None });
             (self.nodes.len() - 1) as Node
         })
+    }
+
+    /// `node` with `amount` added to its counters. The graph then has nodes that no transition leads
+    /// to, so it is no longer fit to be saturated.
+    pub fn shifted(
+        &mut self,
+        node: Node,
+        counters: &Counters,
+        amount: Value,
+    ) -> Result<Node, Stop> {
+        let NodeInfo { role, state: Some(state), .. } = self.nodes[node as usize] else {
+            return Ok(node);
+        };
+        let shifted = self.unfoldings[role].shifted(state, counters, amount)?;
+        Ok(self.node(role, shifted))
     }
 
     pub fn process_of(&self, node: Node) -> usize {
@@ -198,10 +249,20 @@ impl<'a> ThreadGraph<'a> {
         self.program.shared[message.cell as usize].initial_range().contains(self.value(message.id))
     }
 
+    /// The values that a search tries for `cell` at the start.
+    pub fn initial_values(&self, cell: CellId) -> impl Iterator<Item = Value> + use<> {
+        self.candidates.initial((None, cell), &self.program.shared[cell])
+    }
+
+    /// The values of `cell` that have come up so far.
+    pub fn known_values(&self, cell: CellId) -> &[Message] {
+        &self.values[cell]
+    }
+
     /// The initial values of `cell`, and those that the transitions so far write to it.
     pub fn values(&mut self, cell: CellId) -> Result<&[Message], Stop> {
         if !self.has_initial_values[cell] {
-            for value in listed(self.program.shared[cell].initial_range())? {
+            for value in self.initial_values(cell) {
                 self.budget.check()?;
                 self.message(cell, value);
             }
@@ -211,37 +272,46 @@ impl<'a> ThreadGraph<'a> {
     }
 
     /// What a thread at `node` can do, as indices into `moves`.
+    #[inline]
     pub fn moves_from(&mut self, node: Node) -> Result<Range<usize>, Stop> {
-        let NodeInfo { role, state, ref moves, .. } = self.nodes[node as usize];
-        if let Some(moves) = moves {
-            return Ok(moves.clone());
+        match self.nodes[node as usize].moves {
+            Some(Range { start, end }) => Ok(start as usize..end as usize),
+            None => self.add_moves(node),
         }
+    }
+
+    fn add_moves(&mut self, node: Node) -> Result<Range<usize>, Stop> {
         self.make_room()?;
-        let first = self.moves.len();
-        for step in self.unfoldings[role].moves(state.expect("a start has its moves"))?.iter() {
-            let mut add = |access, successor: &Successor| {
-                self.add_transition(node, Some(step.edge), access, successor.clone())
-            };
-            match &step.kind {
+        let (first, (role, state)) = (self.moves.len(), self.local_state(node));
+        for step in self.unfoldings[role].list_moves(state)? {
+            let mut add =
+                |access, successor| self.add_transition(node, Some(step.edge), access, successor);
+            match step.kind {
                 MoveKind::Local(successor) => _ = add(Access::Local, successor),
                 MoveKind::Fence(successor) => _ = add(Access::Atomic, successor),
-                MoveKind::Data(op, successor) => _ = add(Access::Data(*op), successor),
+                MoveKind::Data(op, successor) => _ = add(Access::Data(op), successor),
                 MoveKind::Store(cell, value, successor) => {
                     let id = add(Access::Store, successor);
-                    self.transitions[id].writes = smallvec![self.message(*cell, *value)];
+                    self.transitions[id].writes = smallvec![self.message(cell, value)];
                 }
-                MoveKind::Load(cell) => self.ask(node, step.edge, *cell, false, Messages::new()),
+                MoveKind::Load(cell) => self.ask(node, step.edge, cell, false, Messages::new()),
                 MoveKind::Atomic => self.run_atomic(node, step.edge, Messages::new())?,
             }
         }
-        Ok(self.nodes[node as usize].moves.insert(first..self.moves.len()).clone())
+        self.nodes[node as usize].moves = Some(first as u32..self.moves.len() as u32);
+        Ok(first..self.moves.len())
     }
 
     /// How `query` goes on if it reads `message`, as indices into `moves`.
+    #[inline]
     pub fn answer(&mut self, query: QueryId, message: Message) -> Result<Range<usize>, Stop> {
-        if let Some(moves) = self.answers.get(&(query, message.id)) {
-            return Ok(moves.clone());
+        match self.answers.get(&(query, message.id)) {
+            Some(&Range { start, end }) => Ok(start as usize..end as usize),
+            None => self.add_answer(query, message),
         }
+    }
+
+    fn add_answer(&mut self, query: QueryId, message: Message) -> Result<Range<usize>, Stop> {
         self.make_room()?;
         let first = self.moves.len();
         let Query { from, edge, is_atomic, ref reads, .. } = self.queries[query as usize];
@@ -256,13 +326,12 @@ impl<'a> ThreadGraph<'a> {
                 self.transitions[id].reads = reads.clone();
             }
         }
-        self.answers.insert((query, message.id), first..self.moves.len());
+        self.answers.insert((query, message.id), first as u32..self.moves.len() as u32);
         Ok(first..self.moves.len())
     }
 
     /// Pays for a new move, and lets the tables grow for it.
     fn make_room(&mut self) -> Result<(), Stop> {
-        self.budget.make_room(&mut self.node_of)?;
         self.budget.make_room(&mut self.answers)?;
         self.budget.make_room(&mut self.messages)?;
         self.budget.spend(WORK_PER_MOVE)
@@ -300,8 +369,16 @@ impl<'a> ThreadGraph<'a> {
     }
 
     fn ask(&mut self, from: Node, edge: EdgeId, cell: CellId, is_atomic: bool, reads: Messages) {
+        let Edge { from: before, to: after, instruction, .. } =
+            &self.program.processes[self.process_of(from)].edges[edge];
+        let is_guard = matches!(instruction, Instruction::Await(condition) | Instruction::Assume(condition)
+            if !(self.program.check_ranges && condition.may_fault()));
+        // One round of an empty spin loop changes nothing.
+        if is_guard && before == after {
+            return;
+        }
         self.moves.push(Move::Ask(self.queries.len() as QueryId));
-        self.queries.push(Query { cell, is_atomic, from, edge, reads, tried: 0 });
+        self.queries.push(Query { cell, is_atomic, is_guard, from, edge, reads, tried: 0 });
     }
 
     fn add_transition(
@@ -316,35 +393,5 @@ impl<'a> ThreadGraph<'a> {
         self.moves.push(Move::Take(self.transitions.len() as TransitionId));
         self.transitions.push(Transition { from, to, edge, choices, access, reads, writes });
         self.transitions.len() - 1
-    }
-
-    /// Grows the graph for one turn, and says whether it is saturated.
-    pub fn saturate(&mut self, turn: Turn) -> Result<bool, Stop> {
-        loop {
-            self.budget.check()?;
-            let mut is_saturated = true;
-            while self.saturated_nodes < self.nodes.len() {
-                if turn.is_over() {
-                    return Ok(false);
-                }
-                self.moves_from(self.saturated_nodes as Node)?;
-                self.saturated_nodes += 1;
-            }
-            for query in 0..self.queries.len() {
-                loop {
-                    let Query { cell, tried, .. } = self.queries[query];
-                    let Some(&message) = self.values(cell)?.get(tried) else { break };
-                    if turn.is_over() {
-                        return Ok(false);
-                    }
-                    self.answer(query as QueryId, message)?;
-                    self.queries[query].tried += 1;
-                    is_saturated = false;
-                }
-            }
-            if is_saturated {
-                return Ok(true);
-            }
-        }
     }
 }
