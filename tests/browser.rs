@@ -214,7 +214,7 @@ fn the_current_step_stays_in_view_among_hundreds_of_threads() {
 
 #[test]
 #[ignore = "needs chromium"]
-fn a_long_run_is_cut_and_its_state_stays_right() {
+fn a_long_run_is_folded_and_its_state_stays_right() {
     let mut browser = Browser::start();
     browser.open(
         "long.tso",
@@ -225,8 +225,8 @@ fn a_long_run_is_cut_and_its_state_stays_right() {
            assert false;
          }",
     );
-    assert!(browser.texts(".event.gap").concat().contains("steps are left out"));
-    assert_eq!(browser.texts(".row").len(), 2001);
+    assert!(browser.texts(".event.gap").concat().contains("more times"));
+    assert!(browser.texts(".row").len() < 40);
     assert_eq!(browser.texts("#memory dd"), ["2000"]);
     browser.press("Home");
     assert_eq!(browser.texts("#memory dd"), ["0"]);

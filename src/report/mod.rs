@@ -1,10 +1,12 @@
 //! Reports, for people and for programs.
 
+mod folding;
 mod html;
 mod json;
 mod story;
 mod text;
 
+use folding::Piece;
 pub use html::unknown_html;
 pub use json::{error_json, unknown_json};
 pub use story::{Event, Story};

@@ -6,7 +6,7 @@ use std::fmt;
 
 use itertools::Itertools;
 
-use super::{Event, MOST_ITEMS_LISTED, Story, listed};
+use super::{Event, MOST_ITEMS_LISTED, Piece, Story, listed};
 use crate::check::{Report, Verdict};
 use crate::engine::Answer;
 use crate::pivot::is_exact;
@@ -16,7 +16,7 @@ use crate::tso::{Effect, MOST_STEPS, Outline};
 /// With more threads the run is a list, with the thread on each line.
 const MOST_COLUMNS: usize = 5;
 const WIDEST_STATEMENT: usize = 44;
-/// A longer run shows this many steps at each end.
+/// A run that is long even when folded shows this many steps at each end.
 const STEPS_AT_EACH_END: usize = 60;
 
 /// For a check that was stopped before it could report.
@@ -101,14 +101,15 @@ fn write_run(f: &mut fmt::Formatter, story: &Story) -> fmt::Result {
         }
     }
     let count = story.events.len();
-    let omitted = if count > 3 * STEPS_AT_EACH_END {
-        STEPS_AT_EACH_END..count - STEPS_AT_EACH_END
-    } else {
-        count..count
-    };
-    let shown = story.events.iter().enumerate().filter(|(number, _)| !omitted.contains(number));
-    let rows =
-        shown.map(|(number, event)| (number, event.thread, describe(story, event))).collect_vec();
+    let pieces = story.pieces(STEPS_AT_EACH_END);
+    let rows = pieces.iter().filter_map(|piece| match *piece {
+        Piece::Step(index) => {
+            let event = &story.events[index];
+            Some((index, event.thread, describe(story, event)))
+        }
+        _ => None,
+    });
+    let rows = rows.collect_vec();
 
     let active = rows.iter().map(|row| row.1).sorted().dedup().collect_vec();
     let width = |thread: usize| {
@@ -131,10 +132,19 @@ fn write_run(f: &mut fmt::Formatter, story: &Story) -> fmt::Result {
         writeln!(f)?;
         write_row(f, "", &|thread| story.threads[thread].clone())?;
     }
-    for (number, thread, lines) in &rows {
-        if *number == omitted.end {
-            write_omitted(f, &story.events[omitted.clone()])?;
-        }
+    let mut rows = rows.iter();
+    for piece in &pieces {
+        let (number, thread, lines) = match piece {
+            Piece::Step(_) => rows.next().expect("each step has a row"),
+            Piece::Fold(fold) => {
+                writeln!(f, "  ... {}", fold.text)?;
+                continue;
+            }
+            Piece::Omitted(steps) => {
+                write_omitted(f, &story.events[steps.clone()])?;
+                continue;
+            }
+        };
         let number = (number + 1).to_string();
         if columns.is_none() {
             let lines = lines.iter().map(|line| line.trim_start()).join("; ");

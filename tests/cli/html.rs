@@ -98,3 +98,13 @@ fn a_page_on_standard_output_sends_the_result_to_standard_error() {
     assert!(finished.stdout.trim_end().ends_with("</html>"), "{finished:?}");
     assert!(finished.status == 1 && finished.stderr.contains(": unsafe"), "{finished:?}");
 }
+
+#[test]
+fn a_fold_stands_for_the_writes_of_its_steps() {
+    let model = "shared x: u8; process p[1] { loop { atomic { x := x + 1; } assert x != 0; } }";
+    let data = page(&["--engine", "explicit"], model).1;
+    let steps = data["run"]["steps"].as_array().unwrap();
+    assert_eq!((steps.len(), &data["run"]["length"]), (5, &json!(512)));
+    assert_eq!(steps[2]["text"], "steps 1 to 2 repeat 254 more times");
+    assert_eq!(steps[2]["writes"], json!([[0, "255"]]));
+}

@@ -99,7 +99,7 @@ function drawStep(run, step, isLast) {
   panel.replaceChildren();
   if (!step) {
     add(panel, "div", "", "Before the first step.");
-    for (const [name, locals] of run.threads.filter((thread) => thread[1])) {
+    for (const [name, locals] of run.threads.filter((thread) => thread[1]).slice(0, MOST_THREADS_LISTED)) {
       add(panel, "div", "note", `${name} starts with ${locals}`);
     }
   } else {
@@ -207,7 +207,7 @@ if (report.run) {
   add(byId("summary"), "div", "", report.violation.text);
   report.notes.forEach((note) => add(byId("summary"), "div", "note", `note: ${note}`));
   if (report.run.steps.length < report.run.length) {
-    add(byId("summary"), "div", "note", `The run has ${report.run.length} steps, so its middle is left out.`);
+    add(byId("summary"), "div", "note", `The run has ${report.run.length} steps, of which the dashed rows stand for many.`);
   }
   showRun(report.run, sourceLines);
 } else {

@@ -1,18 +1,19 @@
 //! A run as the page's script takes it: steps with their changes, and where each value came from.
 //!
 //! Invariant: applying the changes of the steps up to one gives memory and buffers after it, even
-//! where the middle of a long run is left out.
+//! where steps are folded or left out.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 use itertools::Itertools;
 use serde::Serialize;
 
 use crate::program::CellId;
-use crate::report::{Event, Story};
+use crate::report::{Event, Piece, Story};
 use crate::tso::{Effect, Write};
 
-/// A longer run shows this many steps at each end.
+/// A run that is long even when folded shows this many steps at each end.
 const STEPS_AT_EACH_END: usize = 1_000;
 const MOST_STORES_LISTED: usize = 8;
 /// Of a larger memory, only the cells that the steps shown touch are listed.
@@ -57,17 +58,15 @@ struct Overtaken {
 impl Timeline {
     pub fn new(story: &Story) -> Timeline {
         let (program, run, length) = (story.program, &story.trace.run, story.events.len());
-        let is_long = length > 3 * STEPS_AT_EACH_END;
-        let omitted =
-            if is_long { STEPS_AT_EACH_END + 1..length - STEPS_AT_EACH_END + 1 } else { 0..0 };
-        let mut steps = vec![];
-        for (number, event) in (1..).zip(&story.events) {
-            if !omitted.contains(&number) {
-                steps.push(story.row(number, event));
-            } else if number + 1 == omitted.end {
-                steps.push(story.gap(number, omitted.len()));
+        let rows = story.pieces(STEPS_AT_EACH_END).into_iter().map(|piece| match piece {
+            Piece::Step(index) => story.row(index + 1, &story.events[index]),
+            Piece::Fold(fold) => story.gap(fold.hidden, fold.text),
+            Piece::Omitted(steps) => {
+                let text = format!("{} steps are left out here; --json has them all", steps.len());
+                story.gap(steps, text)
             }
-        }
+        });
+        let steps = rows.collect_vec();
 
         let shown = steps.iter().filter(|step| step.thread.is_some());
         let touched = shown.flat_map(|step| {
@@ -161,21 +160,23 @@ impl Story<'_> {
         step
     }
 
-    /// One step for the `count` steps up to `number`.
-    fn gap(&self, number: usize, count: usize) -> Row {
+    /// One step for all the events with these indices.
+    fn gap(&self, indices: Range<usize>, text: String) -> Row {
+        let (number, events) = (indices.end, &self.events[indices]);
         let after = self.events[number - 1].position + 1;
-        let updates = (0..self.program.shared.len())
-            .filter_map(|cell| self.trace.history.last_update(cell, after));
+        let writes: BTreeMap<_, _> =
+            events.iter().flat_map(|event| event.effect.memory_writes()).collect();
+        let uses_buffer =
+            |event: &&Event| matches!(event.effect, Effect::Store { .. } | Effect::Flush { .. });
+        let threads: BTreeSet<_> = events.iter().filter(uses_buffer).map(|e| e.thread).collect();
         Row {
             number,
             kind: "gap",
-            text: format!("{count} steps are left out here; --json has them all"),
-            writes: updates
-                .map(|update| (update.cell, self.program.shared[update.cell].spell(update.value)))
+            text,
+            writes: (writes.into_iter())
+                .map(|(cell, value)| (cell, self.program.shared[cell].spell(value)))
                 .collect(),
-            buffers: (0..self.threads.len())
-                .map(|thread| self.oldest_stores(thread, after))
-                .collect(),
+            buffers: threads.into_iter().map(|thread| self.oldest_stores(thread, after)).collect(),
             ..Row::default()
         }
     }
