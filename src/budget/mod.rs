@@ -20,9 +20,7 @@ use std::time::{Duration, Instant};
 use self::memory::MemoryLimit;
 pub use self::memory::return_free_memory;
 pub use self::once::Once;
-#[cfg(feature = "z3")]
-pub use self::resumable::is_in_timed_race;
-pub use self::resumable::{Resumable, pause, report_progress};
+pub use self::resumable::{Resumable, is_in_timed_race, pause, report_progress};
 pub use self::scheduler::{Progress, Scheduler, Search};
 pub use self::work::{Clock, Turn, Work, work_done, work_in};
 

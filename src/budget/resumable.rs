@@ -148,7 +148,6 @@ pub fn report_progress(progress: Progress) {
 }
 
 /// Whether the running code can be paused in a race that is measured in time.
-#[cfg(feature = "z3")]
 pub fn is_in_timed_race() -> bool {
     RUNNING.get().and_then(Frame::timed_turn).is_some()
 }

@@ -5,8 +5,10 @@
 
 use itertools::Itertools;
 
-use super::{Answer, Statistics, Task};
-use crate::budget::{Progress, Resumable, Scheduler, Stop, Work, report_progress, work_done};
+use super::{Answer, Engine, Statistics, Task};
+use crate::budget::{
+    Clock, Progress, Resumable, Scheduler, Stop, Work, is_in_timed_race, report_progress, work_done,
+};
 use crate::program::{Count, Program};
 
 /// The work on the newest instance after which another starts, if just one is open.
@@ -42,6 +44,10 @@ pub fn search(
     };
     let mut upcoming = counts_in_order(task.program).take(MOST_INSTANCES).peekable();
     let mut scheduler = Scheduler::default();
+    // The race outside gets its turn back only when one in here ends, and a solver's work is not counted.
+    if is_in_timed_race() && task.settings.engine != Engine::Explicit {
+        scheduler.clock = Clock::Timed;
+    }
     // For each instance that has started and is not known to be safe, its largest count.
     let mut undecided = vec![];
     let mut first_failure: Option<Stop> = None;

@@ -15,6 +15,7 @@ mod modular;
 mod pivot_search;
 mod portfolio;
 mod procedure;
+mod pumping;
 mod settings;
 mod strategies;
 mod summary;

@@ -159,7 +159,7 @@ impl<'a> Race<'a> {
         if stop == Stop::Memory {
             return_free_memory();
         }
-        if id == 0 {
+        if id == 0 || procedure.speaks_for_all(&stop) {
             let _ = self.favourite.set(outcome);
         }
         Err(stop)

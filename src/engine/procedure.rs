@@ -31,6 +31,11 @@ pub trait Procedure: Sync {
     /// Works until it has the answer. It is paused and resumed inside `task.budget.check()`, and
     /// may say how it is getting on with [`crate::budget::report_progress`].
     fn decide(&self, task: &Task, statistics: &mut Statistics) -> Result<Answer, Stop>;
+
+    /// Whether its reason to give up means that the others are unlikely to end either.
+    fn speaks_for_all(&self, _stop: &Stop) -> bool {
+        false
+    }
 }
 
 /// How well a procedure suits a program, the best first. It decides only who gets how much work.

@@ -2,7 +2,7 @@
 //! `--engine auto` those of all engines.
 
 use super::symbolic::{Form, Symbolic, bmc, induction};
-use super::{Procedure, Setting, buffer_search, ic3, modular, pivot_search, summary};
+use super::{Procedure, Setting, buffer_search, ic3, modular, pivot_search, pumping, summary};
 use crate::solver::display_as_option_value;
 
 pub struct Strategy {
@@ -67,6 +67,7 @@ engines! {
     Explicit {
         pivot_search::PivotSearch, Explicit, 32, Always;
         buffer_search::BufferSearch, Explicit, 32, Always;
+        pumping::Pumping, Explicit, 48, Always;
     }
     /// Bounded model checking, complete at the threshold
     Bmc {

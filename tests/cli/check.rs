@@ -214,7 +214,7 @@ fn safe_comes_with_a_warning_where_it_may_be_empty() {
 fn a_long_run_is_summarised_and_a_huge_one_stays_at_the_pivot_level() {
     let text = pivotmc(&["check", "tests/cases/data/counter_deep.tso"]).stdout;
     assert!(
-        text.contains("steps are left out") && text.contains(": inc") && text.lines().count() < 200,
+        text.contains("more times") && text.contains(": inc") && text.lines().count() < 200,
         "{text}"
     );
     let doubling = "process p[*] { procedure f(n: 0..40) { if n > 0 { f(n - 1); f(n - 1); } } f(40); assert false; }";
@@ -306,4 +306,15 @@ fn a_violation_names_the_final_memory_that_it_needs() {
         check_text(&[], test)["violation"]["text"],
         "the run reaches P0@end, P1@end with x=1 in memory, which line 5 forbids"
     );
+}
+
+#[test]
+fn a_repeated_part_is_folded_in_the_text_and_whole_in_json() {
+    let ticket = "tests/wrap_around/ticket_byte.tso";
+    let text = pivotmc(&["check", "--engine", "explicit", ticket]).stdout;
+    assert!(text.contains("step 1 repeats for 25") && text.contains("thread#257"), "{text}");
+    assert!(text.lines().count() < 20, "{text}");
+    let report = pivotmc(&["check", "--engine", "explicit", "--json", ticket]).object();
+    assert_eq!(report["threads"].as_array().unwrap().len(), 257);
+    assert_is_tso_run(&report);
 }
