@@ -47,6 +47,16 @@ pub fn warnings(model: &Model, proof_time: Duration, budget: &Budget) -> Vec<Str
             None => break,
         }
     }
+    let mut stated = model.parsed.program.targets.iter().filter(|target| !target.is_hang_check());
+    if let Some(&Target { line, .. }) = stated.find(|target| target.at_rest) {
+        let targets = vec![Target { places: vec![], memory: None, at_rest: true, line }];
+        let at_rest = Program { targets, ..program.clone() }.contracted();
+        if let Some(Answer::Safe(_)) = share().decide(&at_rest) {
+            warnings.push(format!(
+                "no run ever comes to rest, so the `forbid` on line {line} holds trivially"
+            ));
+        }
+    }
     if !program.check_ranges {
         warnings.extend(blocking_fault(
             &Program { check_ranges: true, ..program }.contracted(),

@@ -4,13 +4,14 @@
 
 use serde_json::{Map, Value, json};
 
+use super::waiters::{Waiter, Waker};
 use super::{Event, Story};
 use crate::check::{Report, Verdict};
 use crate::engine::{Answer, Engine};
 use crate::error::Error;
 use crate::pivot::is_exact;
 use crate::program::{Cell, CellId, Program};
-use crate::tso::{Effect, Outline};
+use crate::tso::{Effect, Outline, Write};
 
 pub fn error_json(file: &str, error: &Error) -> Value {
     without_nulls(
@@ -87,6 +88,8 @@ impl Report {
                 report["initial"] =
                     named(&program.shared, trace.run.memory.iter().copied().enumerate()).into();
                 report["threads"] = threads.collect();
+                let waiters = Vec::from_iter(story.waiters().map(|w| waiter_json(&story, &w)));
+                report["waiting"] = Some(waiters).filter(|waiters| !waiters.is_empty()).into();
             }
             Ok(Answer::UnsafeInOutline(run)) => {
                 report["level"] = if is_exact(program) { "pivot" } else { "outline" }.into();
@@ -137,6 +140,29 @@ fn event_json(story: &Story, event: &Event) -> Value {
         step["overtakes"] = json!({"var": shared[store.cell].name, "value": number(store.value)});
     }
     step
+}
+
+fn waiter_json(story: &Story, waiter: &Waiter) -> Value {
+    let Story { program, trace, .. } = *story;
+    let line = |position| trace.origin(program, position).line;
+    let store = |Write { position, cell, value }| json!({"thread": trace.run.steps[position].thread, "line": line(position), "var": program.shared[cell].name, "value": number(value)});
+    let wakers = waiter.wakers.iter().map(|waker| {
+        let mut object = match *waker {
+            Waker::Overwritten(write, later) => json!({"kind": "overwritten", "store": store(write), "by": store(later)}),
+            Waker::Missed(write, load) => json!({"kind": "missed", "store": store(write), "load_line": line(load)}),
+            Waker::Statement(process, origin) => json!({"kind": "statement", "process": program.processes[process].name, "line": origin.line, "statement": &*origin.text}),
+        };
+        object["text"] = story.describe_waker(waker).into();
+        object
+    });
+    json!({
+        "thread": waiter.thread,
+        "line": waiter.origin.line,
+        "statement": &*waiter.origin.text,
+        "spins": waiter.spins,
+        "reads": named(&program.shared, waiter.reads.iter().copied()),
+        "wakers": wakers.collect::<Value>(),
+    })
 }
 
 fn providers_json(program: &Program, run: &Outline) -> Value {

@@ -5,6 +5,7 @@ mod html;
 mod json;
 mod story;
 mod text;
+mod waiters;
 
 use folding::Piece;
 pub use html::unknown_html;

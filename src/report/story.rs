@@ -74,9 +74,12 @@ impl<'a> Story<'a> {
         stores.map(|store| self.assignment(store.cell, store.value))
     }
 
-    /// The line of the `forbid`, or of the statement that went wrong.
+    /// The line of the `forbid`, or of the statement that went wrong or that a thread hangs at.
     pub fn violation_line(&self) -> usize {
         match self.trace.violation {
+            Violation::Target { target, .. } if self.program.targets[target].is_hang_check() => {
+                self.waiters().next().map_or(0, |waiter| waiter.origin.line)
+            }
             Violation::Target { target, .. } => self.program.targets[target].line,
             Violation::Failure { thread, .. } => {
                 self.trace.last_origin(self.program, thread).map_or(0, |origin| origin.line)
@@ -99,8 +102,16 @@ impl<'a> Story<'a> {
             Violation::Failure { thread, failure } => {
                 format!("{failure} on line {line}, in {}", self.threads[*thread])
             }
+            Violation::Target { target, threads }
+                if self.program.targets[*target].is_hang_check() =>
+            {
+                format!(
+                    "the run comes to rest, and {} hangs on line {line}",
+                    self.threads[threads[0]]
+                )
+            }
             Violation::Target { target, .. } => {
-                let Target { places, memory, .. } = &self.program.targets[*target];
+                let Target { places, memory, at_rest, .. } = &self.program.targets[*target];
                 let places = listed(places.iter().map(|place| {
                     format!("{}@{}", self.program.processes[place.process].name, place.label)
                 }));
@@ -108,7 +119,12 @@ impl<'a> Story<'a> {
                 let memory = memory.filter(|cells| !cells.is_empty());
                 let memory = memory.map(|cells| format!(" with {cells} in memory"));
                 let memory = memory.unwrap_or_default();
-                format!("the run reaches {places}{memory}, which line {line} forbids")
+                let verb = match at_rest {
+                    true if places.is_empty() => "comes to rest",
+                    true => "comes to rest at ",
+                    false => "reaches ",
+                };
+                format!("the run {verb}{places}{memory}, which line {line} forbids")
             }
         }
     }

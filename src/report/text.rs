@@ -92,6 +92,14 @@ fn statement(origin: &Origin) -> String {
 
 fn write_run(f: &mut fmt::Formatter, story: &Story) -> fmt::Result {
     writeln!(f, "  {}", story.violation())?;
+    let (waiters, more) = story.waiters_in_words();
+    for (_, waiter, wakers) in waiters {
+        writeln!(f, "  {waiter}")?;
+        wakers.iter().try_for_each(|waker| writeln!(f, "    {waker}"))?;
+    }
+    if more > 0 {
+        writeln!(f, "  more threads wait, {more} of them, which `--json` has")?;
+    }
     write_initial_memory(f, story.program, &story.trace.run.memory)?;
     for (name, start) in story.threads.iter().zip(&story.trace.run.threads) {
         let locals = assignments(&story.program.processes[start.process].locals, &start.locals);

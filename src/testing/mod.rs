@@ -2,12 +2,14 @@
 
 mod algorithms;
 mod programs;
+mod sleepers;
 
 use proptest::strategy::Strategy;
 use proptest::test_runner::{Config, RngSeed, TestCaseError, TestRunner};
 
 pub use algorithms::algorithms;
 pub use programs::{Shape, Uses, litmus_like, programs};
+pub use sleepers::{HangSample, sleepers};
 
 use crate::frontend::{self, Format, Overrides};
 use crate::program::Program;

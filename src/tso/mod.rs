@@ -21,8 +21,8 @@ use smallvec::SmallVec;
 
 pub use history::Write;
 pub use replay::{Trace, Violation, replay};
-pub use rest::Rest;
-pub use semantics::{Configuration, Effect, Failure, Refusal};
+pub use rest::{Advice, Rest};
+pub use semantics::{Configuration, Effect, Failure, Refusal, Thread};
 pub use tidy::tidy;
 pub use witness::{MOST_STEPS, Outline, ThreadOutline, Witness};
 

@@ -255,13 +255,13 @@ impl Configuration {
         matches!(execution.value(condition), Ok(value) if value != 0)
     }
 
-    /// The shared cells that `step` reads, whether or not it can be taken.
-    pub fn cells_read(&self, program: &Program, step: &Step) -> Vec<CellId> {
-        let Action::Edge(edge, choices) = &step.action else { return vec![] };
+    /// The shared cells that `step` reads and then those that it writes, whether or not it can be taken.
+    pub fn cells_touched(&self, program: &Program, step: &Step) -> [Vec<CellId>; 2] {
+        let Action::Edge(edge, choices) = &step.action else { return Default::default() };
         let thread = &self.threads[step.thread];
         let mut execution = Execution::new(program, &self.memory, thread, choices);
         let _ = execution.instruction(&program.processes[thread.process].edges[*edge].instruction);
-        execution.reads.into_iter().map(|read| read.0).collect()
+        [execution.reads, execution.writes].map(|cells| cells.iter().map(|pair| pair.0).collect())
     }
 }
 

@@ -9,13 +9,16 @@ use crate::support::{check_text, expected_verdict, pivotmc, project_path};
 const FOLDER: &str = "benchmarks/algorithms";
 
 /// Each broken twin, with the fences that repair it, if any do.
-const TWINS: [(&str, Option<usize>); 18] = [
+const TWINS: [(&str, Option<usize>); 21] = [
     ("bakery", Some(2)),
     ("barrier", None),
     ("biased_lock", Some(1)),
     ("chase_lev", Some(1)),
     ("dekker", Some(2)),
     ("double_checked", None),
+    ("event_count", Some(1)),
+    ("event_loop", Some(1)),
+    ("futex_mutex", None),
     ("hazard_pointers", Some(1)),
     ("lamport_fast", Some(2)),
     ("mcs_lock", None),

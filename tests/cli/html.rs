@@ -108,3 +108,11 @@ fn a_fold_stands_for_the_writes_of_its_steps() {
     assert_eq!(steps[2]["text"], "steps 1 to 2 repeat 254 more times");
     assert_eq!(steps[2]["writes"], json!([[0, "255"]]));
 }
+
+#[test]
+fn the_page_says_who_waits() {
+    let model = "shared x: bool;\nprocess p[1] { await x; }\nprocess q[1] { x := false; }";
+    let waiter = "p waits on line 2, at `await x`, and reads x=0";
+    let waker = "`x := false` on line 3, in q, writes what it reads";
+    assert_eq!(page(&["--check-hangs"], model).1["waiting"], json!([[2, waiter, [waker]]]));
+}

@@ -9,6 +9,7 @@ mod docs;
 mod encodings;
 mod export;
 mod fences;
+mod hangs;
 mod html;
 mod input;
 mod limits;

@@ -1,6 +1,6 @@
 //! Everything that counts as a violation, in one form: distinct threads at places, and perhaps a
-//! condition on final memory. A failed assertion is a place too: the control state one past the last
-//! of its process.
+//! condition on final memory, or the demand that every thread rests. A failed assertion is a place
+//! too: the control state one past the last of its process.
 
 use smallvec::SmallVec;
 
@@ -17,25 +17,42 @@ pub struct Place {
 pub struct Goal<'a> {
     pub places: SmallVec<[Place; 4]>,
     pub condition: Option<Condition<'a>>,
+    pub at_rest: bool,
 }
 
 pub struct Goals<'a> {
     pub all: Vec<Goal<'a>>,
     /// For each process, the control states of each of its distinct places.
     pub places: Vec<Vec<SmallVec<[StateId; 2]>>>,
+    /// Whether some goal is at rest. Every thread and every step then matters.
+    pub has_rest: bool,
+    /// The places that only say that a thread has not ended. A resting thread cannot leave them.
+    pub running: Vec<Place>,
 }
 
 impl<'a> Goals<'a> {
     pub fn new(program: &'a Program) -> Self {
-        let mut goals = Goals { all: vec![], places: vec![vec![]; program.processes.len()] };
+        let (places, has_rest) =
+            (vec![vec![]; program.processes.len()], program.has_rest_targets());
+        let mut goals = Goals { all: vec![], places, has_rest, running: vec![] };
         for target in &program.targets {
             let places = target.places.iter().map(|p| goals.place(p.process, &p.states)).collect();
-            goals.all.push(Goal { places, condition: target.memory.as_ref().map(Condition::new) });
+            let condition = target.memory.as_ref().map(Condition::new);
+            goals.all.push(Goal { places, condition, at_rest: target.at_rest });
+        }
+        if has_rest {
+            let places = |is_hang_check: bool| {
+                let both = goals.all.iter().zip(&program.targets);
+                let chosen = both.filter(move |pair| pair.1.is_hang_check() == is_hang_check);
+                chosen.flat_map(|pair| pair.0.places.iter().copied())
+            };
+            goals.running =
+                places(true).filter(|&place| places(false).all(|p| p != place)).collect();
         }
         for (id, process) in program.processes.iter().enumerate() {
             if process.edges.iter().any(|edge| may_fail(program, &edge.instruction)) {
                 let places = [goals.place(id, &[process.states])].into_iter().collect();
-                goals.all.push(Goal { places, condition: None });
+                goals.all.push(Goal { places, condition: None, at_rest: false });
             }
         }
         goals

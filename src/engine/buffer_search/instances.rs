@@ -94,15 +94,19 @@ impl<'a> Instances<'a> {
         let mut has_all_threads = true;
         let counts = graph.roles.iter().map(|role| {
             let named = goals.threads_named(role.process).max(1);
-            // A thread that never writes matters only at a place.
-            let is_silent = self.lookahead.future(graph, role.start).writes == 0;
+            // A thread that never writes matters only at a place, or if it has to rest.
+            let is_silent = !goals.has_rest && self.lookahead.future(graph, role.start).writes == 0;
             let all = match role.count {
                 Count::Fixed(count) => count,
                 Count::Any => usize::MAX,
             };
             let needed = if is_silent { all.min(named) } else { all };
             let few = named + self.spare_threads;
-            let count = if needed <= MOST_THREADS_AT_ONCE { needed } else { few.min(needed) };
+            let count = if needed <= MOST_THREADS_AT_ONCE || goals.has_rest {
+                needed
+            } else {
+                few.min(needed)
+            };
             has_all_threads &= count == needed;
             count
         });
@@ -118,7 +122,8 @@ impl<'a> Instances<'a> {
         add(ForwardSearch::new(instance(), self.counters));
         let roles = graph.roles.iter().zip(&counts);
         let with_data = roles.filter(|(role, _)| uses_data(&graph.program.processes[role.process]));
-        if let Ok((role, 1)) = with_data.exactly_one() {
+        // Whether a thread rests depends on its data, which that search does not have.
+        if let (Ok((role, 1)), false) = (with_data.exactly_one(), goals.has_rest) {
             add(ForwardSearch::with_unbounded_data(instance(), role.process));
         }
     }

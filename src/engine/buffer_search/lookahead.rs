@@ -2,13 +2,14 @@
 //! partial-order reduction needs, and its distance from each place, which guides the search.
 //!
 //! A step is *useful* if it writes, or if the thread can still write or reach a place after it. No
-//! violation needs any other step, nor one that closes an idle loop, so both kinds are left out.
+//! violation needs any other step, nor one that closes an idle loop, so both kinds are left out. For a goal
+//! at rest every step is useful, since it may take a thread to where it rests.
 //!
 //! Invariant: every answer errs towards more accesses and shorter distances.
 
 use fixedbitset::FixedBitSet;
 
-use super::goals::{Goals, may_fail};
+use super::goals::{Goals, Place, may_fail};
 use super::idle_loops;
 use super::thread_graph::{Message, Node, ThreadGraph, TransitionId};
 use crate::budget::{Budget, Stop};
@@ -31,6 +32,7 @@ pub const OUT_OF_REACH: u32 = u32::MAX;
 pub struct Future {
     pub reads: Cells,
     pub writes: Cells,
+    /// Whether a goal may need the thread to stop here.
     pub is_at_place: bool,
     is_useful: bool,
 }
@@ -116,7 +118,8 @@ impl Lookahead {
         let incoming = |point: usize| &arcs[ends[point]..ends[point + 1]];
 
         let places = goals.places.iter().map(Vec::len).max().unwrap_or(0);
-        let mut futures = vec![Future::default(); points.len()];
+        let mut futures =
+            vec![Future { is_useful: goals.has_rest, ..Future::default() }; points.len()];
         let mut distances = vec![OUT_OF_REACH; points.len() * places];
         let mut queue = Vec::with_capacity(points.len());
         // Distances, by a backward breadth-first search from each place.
@@ -125,7 +128,9 @@ impl Lookahead {
             for (point, &(process, control)) in points.iter().enumerate() {
                 if goals.places[process].get(place).is_some_and(|at| at.contains(&control)) {
                     distances[point * places + place] = 0;
-                    (futures[point].is_at_place, futures[point].is_useful) = (true, true);
+                    futures[point].is_useful = true;
+                    futures[point].is_at_place |=
+                        !goals.running.contains(&Place { process, index: place });
                     queue.push(point);
                 }
             }

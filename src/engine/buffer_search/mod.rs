@@ -1,5 +1,5 @@
 //! Explicit search over threads and their buffers, for programs outside the pivot abstraction:
-//! fixed thread counts, `atomic`, conditions on final memory, and mixes of these with `[*]`.
+//! fixed thread counts, `atomic`, conditions on final memory, hangs, and mixes of these with `[*]`.
 //!
 //! Two searches take turns, and the first answer wins. [`forward`] runs plain TSO on bounded
 //! instances, and [`backward`] works on the equivalent load-buffer semantics with no bound at all.
@@ -12,6 +12,7 @@ mod instances;
 mod lookahead;
 mod matching;
 mod race;
+mod resting;
 #[cfg(test)]
 mod tests;
 mod thread_graph;
@@ -26,6 +27,10 @@ use crate::program::Program;
 pub struct BufferSearch;
 
 impl Procedure for BufferSearch {
+    fn decides_hangs(&self) -> bool {
+        true
+    }
+
     fn fit(&self, program: &Program, _: &Settings) -> Fit {
         match program {
             _ if pivot::is_exact(program) => Fit::Needless,

@@ -67,6 +67,8 @@ impl<'a> Race<'a> {
         let (goals, flow) = (Goals::new(self.program), Flow::new(self.program, self.budget)?);
         let counters = flow.as_ref().map(|flow| Counters::find(self.program, flow, self.budget));
         let counters = counters.transpose()?.unwrap_or_default();
+        // Representatives keep the tests that a run passes, but not those that it waits at.
+        let flow = flow.filter(|_| !goals.has_rest);
         let mut candidates = Candidates::new(self.program.shared.len(), flow.as_ref());
         loop {
             match self.run(&goals, &counters, &candidates, statistics)? {

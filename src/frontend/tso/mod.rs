@@ -102,6 +102,7 @@ pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
     }
     if overrides.check_hangs {
         program.forbid_hangs();
+        notes.extend(rest::endless_threads(&program));
     }
     if program.processes.is_empty() {
         return Err(SourceError::whole_file("the model has no process, and nothing to check")

@@ -31,6 +31,10 @@ impl Report {
             let timeline = Timeline::new(&story);
             lines.extend(timeline.lines().chain([story.violation_line()]));
             data["violation"] = json!({"line": story.violation_line(), "text": story.violation()});
+            let (waiters, more) = story.waiters_in_words();
+            lines.extend(waiters.iter().map(|waiter| waiter.0));
+            data["waiting"] = json!(waiters);
+            data["more_waiting"] = more.into();
             data["notes"] = json!(self.notes);
             data["run"] = json!(timeline);
         } else {

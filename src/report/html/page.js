@@ -156,6 +156,7 @@ function showRun(run, lines) {
     document.querySelectorAll(".current").forEach((element) => element.classList.remove("current"));
     rows.forEach(({ element }, index) => element.classList.toggle("future", index >= taken));
     lines.get(report.violation.line)?.classList.toggle("violation", isLast);
+    report.waiting.forEach(([line]) => lines.get(line)?.classList.toggle("waiting", isLast));
     byId("position").textContent = `${row?.step.number ?? 0} of ${run.length}`;
     drawStep(run, row?.step, isLast);
     drawState(run, run.steps.slice(0, taken));
@@ -205,6 +206,13 @@ byId("verdict").textContent = byId("verdict").className = report.verdict;
 const sourceLines = drawSource();
 if (report.run) {
   add(byId("summary"), "div", "", report.violation.text);
+  for (const [, waiter, wakers] of report.waiting) {
+    add(byId("summary"), "div", "waiter", waiter);
+    wakers.forEach((waker) => add(byId("summary"), "div", "note waker", waker));
+  }
+  if (report.more_waiting > 0) {
+    add(byId("summary"), "div", "note", `More threads wait: ${report.more_waiting}.`);
+  }
   report.notes.forEach((note) => add(byId("summary"), "div", "note", `note: ${note}`));
   if (report.run.steps.length < report.run.length) {
     add(byId("summary"), "div", "note", `The run has ${report.run.length} steps, of which the dashed rows stand for many.`);

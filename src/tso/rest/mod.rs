@@ -25,6 +25,16 @@ pub enum Rest {
     Yes,
 }
 
+/// What the observer of a thread that runs alone says to a step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Advice {
+    Try,
+    /// Treat it as blocked.
+    Skip,
+    /// End the search with [`Rest::NotKnown`].
+    Stop,
+}
+
 impl Configuration {
     pub fn rest(&self, program: &Program) -> Rest {
         if self.threads.iter().any(|thread| !thread.buffer.is_empty()) {
@@ -32,7 +42,7 @@ impl Configuration {
         }
         let mut rest = Rest::Yes;
         for thread in 0..self.threads.len() {
-            match self.run_alone(program, thread, &mut |_, _| {}) {
+            match self.run_alone(program, thread, &mut |_, _| Advice::Try) {
                 Rest::No => return Rest::No,
                 answer => rest = rest.min(answer),
             }
@@ -46,7 +56,7 @@ impl Configuration {
         &self,
         program: &Program,
         thread: usize,
-        observe: &mut dyn FnMut(&Configuration, &Step),
+        observe: &mut dyn FnMut(&Configuration, &Step) -> Advice,
     ) -> Rest {
         let start = &self.threads[thread];
         let outgoing = program.processes[start.process].outgoing();
@@ -69,7 +79,11 @@ impl Configuration {
                 }
                 alone.threads[0].clone_from(&before);
                 let step = Step { thread: 0, action: Action::Edge(edge, choices.clone()) };
-                observe(&alone, &step);
+                match observe(&alone, &step) {
+                    Advice::Try => {}
+                    Advice::Skip => continue,
+                    Advice::Stop => return Rest::NotKnown,
+                }
                 match alone.step(program, &step) {
                     Ok(effect) => {
                         if let Effect::Store { .. } = effect {

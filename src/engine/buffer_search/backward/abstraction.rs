@@ -10,8 +10,9 @@ use crate::budget::{Budget, Stop};
 use crate::data::{DataOp, DataType, DataValue, Symbol};
 use crate::engine::buffer_search::goals::Goals;
 use crate::engine::buffer_search::lookahead::Lookahead;
+use crate::engine::buffer_search::resting::KnownData;
 use crate::engine::buffer_search::thread_graph::{
-    Access, Message, RoleId, ThreadGraph, TransitionId,
+    Access, Message, Node, RoleId, ThreadGraph, TransitionId,
 };
 use crate::program::Count;
 
@@ -45,6 +46,8 @@ pub struct Abstraction {
     /// Whether no data value had to be approximated.
     pub is_exact: bool,
     writers_of: Vec<Writers>,
+    /// What each point consists of. Kept only for goals at rest.
+    parts: Vec<(Node, Abstract)>,
 }
 
 /// The threads that write a cell.
@@ -78,6 +81,7 @@ impl Abstraction {
             writers: FxHashMap::default(),
             is_exact: true,
             writers_of,
+            parts: vec![],
         };
         let data_of =
             |role: RoleId| graph.program.processes[graph.roles[role].process].data.as_ref();
@@ -119,7 +123,38 @@ impl Abstraction {
             }
             from += 1;
         }
+        if goals.has_rest {
+            abstraction.parts = keys.into_iter().collect();
+        }
         Ok(Some(abstraction))
+    }
+
+    pub fn node(&self, point: PointId) -> Node {
+        self.parts[point as usize].0
+    }
+
+    /// Data on which a thread can do no more than on any value that `point` stands for.
+    pub fn known_data(&self, graph: &ThreadGraph, point: PointId) -> KnownData {
+        let (node, value) = &self.parts[point as usize];
+        let data = graph.program.processes[graph.process_of(*node)].data.as_ref();
+        match (value, data) {
+            (Abstract::Exactly(value), _) => {
+                KnownData { value: Some(value.clone()), can_follow: |_| true }
+            }
+            (Abstract::Top { symbols, more }, Some(data)) => {
+                let mut value = data.initial();
+                for &symbol in symbols {
+                    let is_pushed = data.apply(&mut value, DataOp::Push { stack: 0, symbol });
+                    assert!(is_pushed, "a push never blocks");
+                }
+                let can_follow: fn(DataOp) -> bool = match more {
+                    true => |op| !matches!(op, DataOp::IsEmpty { .. }),
+                    false => |_| true,
+                };
+                KnownData { value: Some(value), can_follow }
+            }
+            _ => KnownData { value: data.map(DataType::initial), can_follow: |_| false },
+        }
     }
 
     fn add_point(&mut self, role: RoleId, depth: u32) {

@@ -94,7 +94,7 @@ impl Search<ThreadGraph<'_>> for BackwardSearch<'_> {
             // Walks get a head start, and then a steady share of the work.
             let share = (self.looks() / 4).max(FIRST_LOOKS_IN_WALKS);
             if !self.seeds.is_empty() {
-                if let Some(seed) = self.seeds.advance(abstraction, graph, self.goals)? {
+                if let Some(seed) = self.seeds.advance(abstraction, graph, self.goals, budget)? {
                     self.add(abstraction, seed, None, None);
                 }
             } else if self.samples.is_some()

@@ -8,8 +8,12 @@
 //! when it did (it is a left mover: Lipton, 1975). So such a *guard* is folded too, and conflicts with
 //! nothing. Only one that is blocked has to watch its cell.
 //!
+//! For a goal at rest that is not so, since the thread may be needed to miss its chance. Guards are
+//! then ordinary loads. Nor is any cell dead, as it decides whether a store to it changes memory.
+//!
 //! Invariant: none of them makes a violation unreachable.
 
+use std::cell::RefCell;
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -19,6 +23,7 @@ use crate::budget::Stop;
 use crate::data::DataOp;
 use crate::engine::buffer_search::goals::Goals;
 use crate::engine::buffer_search::lookahead::{Cells, Lookahead, cell_bit, cells_of};
+use crate::engine::buffer_search::resting::RestTable;
 use crate::engine::buffer_search::thread_graph::{
     Access, Message, Move, QueryId, RoleId, ThreadGraph, TransitionId,
 };
@@ -75,7 +80,8 @@ pub struct Instance {
     /// `None` leaves data operations uninterpreted.
     pub data_bound: Option<u64>,
     pub data: DataValues,
-    /// The cells of the conditions on memory.
+    pub rest_table: RefCell<RestTable>,
+    /// The cells that a goal may look at.
     observed: Cells,
     unbuffered: Cells,
     /// For each process, whether a thread may have to stop short of a store for a condition on final
@@ -105,15 +111,21 @@ impl Instance {
             read |= future.reads;
         }
         let conditions = goals.all.iter().filter_map(|goal| goal.condition.as_ref());
-        let observed = conditions.flat_map(|c| &c.cells).fold(0, |all, &cell| all | cell_bit(cell));
-        // A thread that every such goal needs at a place cannot stop before its store anyway.
+        let observed = match goals.has_rest {
+            true => Cells::MAX,
+            false => conditions.flat_map(|c| &c.cells).fold(0, |all, &cell| all | cell_bit(cell)),
+        };
+        let early_guards = reductions.early_guards && !goals.has_rest;
+        // A thread that every such goal needs at a place cannot stop before its store anyway. One
+        // that rests before a store would store what memory has, which can be flushed last.
         let stores_are_visible = threads_of.iter().enumerate().map(|(process, range)| {
-            let mut goals = goals.all.iter();
+            let mut goals = goals.all.iter().filter(|goal| !goal.at_rest);
             goals.any(|goal| goal.condition.is_some() && goal.threads_named(process) < range.len())
         });
         Instance {
             lookahead,
-            reductions,
+            reductions: Reductions { early_guards, ..reductions },
+            rest_table: RefCell::default(),
             roles,
             stores_are_visible: stores_are_visible.collect(),
             threads_of,

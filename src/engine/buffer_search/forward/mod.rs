@@ -3,6 +3,7 @@
 //! Invariant: a state in which a bound blocked a step is kept, and expanded again when the bounds
 //! have grown. So a search with no such state left has covered the whole instance.
 
+mod at_rest;
 mod instance;
 mod product;
 mod shifts;

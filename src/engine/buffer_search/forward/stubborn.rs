@@ -75,6 +75,8 @@ impl Position<'_> {
             if condition.truth(&range_of) == Some(false) {
                 return None;
             }
+        }
+        if goal.condition.is_some() || goal.at_rest {
             let buffers = self.state.threads.iter().map(|t| self.instance.buffers.get(t.buffer));
             total = buffers.fold(total, |total, buffer| total.saturating_add(buffer.len));
         }
@@ -104,6 +106,14 @@ impl Position<'_> {
             let Some(distance) = self.distance(goal) else { continue };
             nearest = Some(distance.min(nearest.unwrap_or(distance)));
             if !self.are_places_filled(goal) {
+                continue;
+            }
+            if goal.at_rest {
+                if self.thread_with_stores().is_none()
+                    && let Some(values) = self.values_for_rest(goal, budget)?
+                {
+                    return Ok(Prospect::Met(values));
+                }
                 continue;
             }
             let Some(condition) = &goal.condition else { return Ok(Prospect::Met(vec![])) };
@@ -136,8 +146,17 @@ impl Position<'_> {
             let absent = candidates.filter(|&(_, distance)| distance > 0);
             absent.for_each(|(thread, _)| chosen.add(Actor::Run(thread)));
         } else if let Some(thread) = self.thread_with_stores() {
-            // Only the condition on final memory is missing, and that needs every buffer empty.
+            // A condition on final memory needs every buffer empty, and so does being at rest.
             chosen.add(Actor::Flush(thread));
+        } else if goal.at_rest {
+            // A restless thread must move, or somebody must change a cell that it would look at.
+            let restless = self.restless_thread();
+            let may_help = |&other: &usize| {
+                restless.is_none_or(|(thread, cells)| {
+                    other == thread || self.pending_writes(other) & cells != 0
+                })
+            };
+            (0..self.state.threads.len()).filter(may_help).for_each(|t| chosen.add(Actor::Run(t)));
         } else {
             let writers = (0..self.state.threads.len()).filter(|&t| self.pending_writes(t) != 0);
             writers.for_each(|thread| chosen.add(Actor::Run(thread)));

@@ -111,6 +111,11 @@ impl DataValues {
         self.all.insert_full((process, data.initial())).0 as u32
     }
 
+    /// `None` for a thread without data.
+    pub fn get(&self, process: usize, value: u32) -> Option<&DataValue> {
+        self.all.get_index(value as usize).filter(|entry| entry.0 == process).map(|entry| &entry.1)
+    }
+
     /// The result and its size, if `op` is enabled.
     pub fn apply(&mut self, data: &DataType, value: u32, op: DataOp) -> Option<(u32, u64)> {
         *self.results.entry((value, op)).or_insert_with(|| {

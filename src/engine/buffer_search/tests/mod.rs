@@ -1,5 +1,6 @@
 //! Each search alone, and all together, against the plain semantics.
 
+mod hangs;
 mod wide_values;
 
 use std::rc::Rc;

@@ -17,7 +17,9 @@ fn every_bundled_case_parses() {
     let files: Vec<_> = files.filter(|path| Format::from_path(path) == Some(Format::Tso)).collect();
     assert!(files.len() > 20);
     for path in files {
-        assert!(!read(&std::fs::read_to_string(path).unwrap()).program.processes.is_empty());
+        // Some have nothing to check without an option.
+        let text = std::fs::read_to_string(path).unwrap();
+        assert!(!read_with(&text, &checking_ranges()).program.processes.is_empty());
     }
 }
 
