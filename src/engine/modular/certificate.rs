@@ -22,7 +22,7 @@ const HEADER: [&str; 4] = [
     "A pivotmc certificate: safety for every number of threads, by an invariant over shared memory and any few threads. Every check-sat must answer unsat.",
     "Each lemma says that no distinct threads, array indices and snapshots are in a certain situation. The script shows that all lemmas hold initially, that each step of any thread keeps them, and that they exclude every violation.",
     "It trusts that the steps below are those of the model under TSO. A store that a load can overtake is part of its thread's state while it is in the buffer; where buffers have no bound, stores reach memory at once and loads read older snapshots of it instead, which reaches the same states.",
-    "A tally is a number of threads in certain states. The script trusts that it is at least the number of named threads that are in them, and leaves room for those that are not.",
+    "A tally is a number of threads in certain states. The script trusts that it is at least the number of named threads that are in them, and leaves room for those that are not. For a property at rest, it trusts the conditions in its goals under which a thread rests.",
 ];
 
 struct Writer<'a> {

@@ -9,9 +9,11 @@
 mod certificate;
 mod describe;
 mod families;
+mod goals;
 mod lemmas;
 mod protocol;
 mod prover;
+mod rest;
 mod samples;
 mod step;
 mod tallies;
@@ -24,17 +26,18 @@ use std::time::Duration;
 use itertools::Itertools;
 
 use self::families::Families;
-use self::lemmas::{Cube, MOST_MEMBERS, Member};
-use self::protocol::{Control, Protocol};
+use self::goals::{Goals, needs_census};
+use self::lemmas::Member;
+use self::protocol::Protocol;
 use self::prover::{Ending, Prover};
 use self::samples::Samples;
-use self::step::Step;
 use self::tallies::{Tallies, find_balances};
-use self::variables::{Entity, Variables};
+use self::variables::Variables;
 use super::{Answer, Engine, Fit, Procedure, Proof, Setting, Settings, Statistics, Task};
 use crate::budget::{Stop, Work, work_in};
+use crate::data::DataType;
 use crate::pivot;
-use crate::program::{Count, Program};
+use crate::program::{Process, Program};
 use crate::solver::{Backend, Values};
 
 /// The question is undecidable, so the search for an invariant has to end somewhere.
@@ -46,15 +49,26 @@ const WIDEST_LISTED_RANGE: u64 = 64;
 
 pub struct Modular;
 
-/// The cubes of the violations, and then those of the overflows, each with its process.
-struct Goals {
-    cubes: Vec<Cube>,
-    overflows: Vec<usize>,
-}
-
 impl Procedure for Modular {
     fn honours(&self) -> &'static [Setting] {
         &[Setting::Solver, Setting::Certificate]
+    }
+
+    fn decides_hangs(&self) -> bool {
+        true
+    }
+
+    /// Allowing every operation of a data type would wake threads that really wait for one.
+    fn refusal(&self, program: &Program) -> Option<String> {
+        let is_abstracted = |process: &&Process| {
+            !matches!(process.data, None | Some(DataType::Counter { order: 1, .. }))
+        };
+        let process =
+            program.processes.iter().find(is_abstracted).filter(|_| program.has_rest_targets())?;
+        Some(format!(
+            "decides hang properties with counters only, and `{}` has another data type",
+            process.name
+        ))
     }
 
     fn fit(&self, program: &Program, settings: &Settings) -> Fit {
@@ -91,23 +105,32 @@ fn attempt(
     let budget = &task.budget;
     let mut protocol = Protocol::new(task.program, uses_snapshots, budget)?;
     let mut families = Families::new(&protocol, budget)?;
-    let mut tallies = Tallies::default();
+    let (solver, mut tallies) = (task.settings.backend(task.program).solver, None);
     loop {
         let variables = &Variables::new(&protocol);
-        let goals = Goals::new(variables)?;
+        let goals = Goals::new(variables, tallies.as_ref(), solver, budget)?;
         let mut samples = Samples::new(&protocol, &families)?;
         samples.explore(&goals.cubes, budget)?;
-        let seeks_balances = tallies.balances.is_empty() && !samples.has_met_goal;
-        let balances = if seeks_balances {
-            find_balances(&protocol, &families, &mut samples, budget)?
-        } else {
+        let is_ready = tallies.is_some() || samples.has_met_goal;
+        let balances = if is_ready {
             vec![]
+        } else {
+            find_balances(&protocol, &families, &mut samples, budget)?
         };
-        if balances.is_empty() {
-            return prove(task, variables, (&families, &tallies), samples, &goals, statistics);
+        if balances.is_empty() && (is_ready || !task.program.has_rest_targets()) {
+            return prove(
+                task,
+                variables,
+                (&families, &tallies.unwrap_or_default()),
+                samples,
+                &goals,
+                statistics,
+            );
         }
         // The samples so far lack the tallies.
-        tallies = Tallies::install(&mut protocol, &mut families, balances);
+        tallies = Some(Tallies::install(&mut protocol, &mut families, balances, |process| {
+            needs_census(task.program, process)
+        }));
     }
 }
 
@@ -132,7 +155,22 @@ fn prove<'a>(
         prover.samples.all.len()
     );
     let needed = match ending? {
-        Ending::Reached { sample, goal } => return goals.reached(goal, &prover.samples, sample),
+        Ending::Reached { goal, .. } if let Some(process) = goals.overflowing(goal) => {
+            return Ok(Err(process));
+        }
+        Ending::Reached { sample, .. } => {
+            let spurious = || {
+                Stop::GaveUp(match task.program.has_rest_targets() {
+true => "whether a thread rests depends on more than a few of its steps, or on more than memory",
+false => "there is a violation if the operations of the data types are all allowed, and an invariant cannot speak of any but a counter",
+}.into())
+            };
+            return prover
+                .samples
+                .run_to(sample)
+                .map(|run| Ok(Answer::Unsafe(run)))
+                .ok_or_else(spurious);
+        }
         Ending::Proved(needed) => needed,
     };
     let cubes = needed.iter().map(|&id| &prover.lemmas[id].cube).collect_vec();
@@ -157,70 +195,4 @@ fn prove<'a>(
         .wants_certificate
         .then(|| certificate::write(&prover, &needed, goals.cubes.len(), budget));
     Ok(Ok(Answer::Safe(Proof { argument, certificate: certificate.transpose()? })))
-}
-
-impl Goals {
-    fn new(variables: &Variables) -> Result<Goals, Stop> {
-        let (protocol, program) = (variables.protocol, variables.protocol.program);
-        let mut cubes = vec![];
-        for target in &program.targets {
-            let mut members: Vec<Member> = vec![];
-            for place in &target.places {
-                let controls = protocol.controls_where(place.process, |_, control| {
-                    matches!(control, Control::Running { state, pending, .. } if place.states.contains(state) && (target.memory.is_none() || pending.is_empty()))
-                });
-                let entities = members.iter().map(|member| member.entity).collect_vec();
-                members.push(Member { entity: Entity::fresh(place.process, &entities), controls });
-            }
-            let is_possible = |member: &Member| {
-                !member.controls.is_clear()
-                    && !matches!(program.processes[member.entity.sort].count, Count::Fixed(count) if member.entity.number >= count)
-            };
-            if !members.iter().all(is_possible) {
-                continue;
-            }
-            if members.len() > MOST_MEMBERS {
-                return Err(Stop::GaveUp(format!(
-                    "the `forbid` on line {} names too many threads for an invariant over a few",
-                    target.line
-                )));
-            }
-
-            let condition = target
-                .memory
-                .as_ref()
-                .map(|condition| Step::holds(variables, &protocol.condition(condition)));
-            cubes.push(Cube::new(variables, members, condition.into_iter().collect()));
-        }
-        let mut overflows = vec![];
-        for (wanted, process) in
-            itertools::iproduct!([Control::Failed, Control::Overflowed], 0..program.processes.len())
-        {
-            let controls = protocol.controls_where(process, |_, control| *control == wanted);
-            if !controls.is_clear() {
-                cubes.push(Cube::new(
-                    variables,
-                    vec![Member { entity: Entity { sort: process, number: 0 }, controls }],
-                    vec![],
-                ));
-                overflows.extend((wanted == Control::Overflowed).then_some(process));
-            }
-        }
-        Ok(Goals { cubes, overflows })
-    }
-
-    fn reached(
-        &self,
-        goal: usize,
-        samples: &Samples,
-        sample: usize,
-    ) -> Result<Result<Answer, usize>, Stop> {
-        if let Some(overflow) = goal.checked_sub(self.cubes.len() - self.overflows.len()) {
-            return Ok(Err(self.overflows[overflow]));
-        }
-        let spurious = || {
-            Stop::GaveUp("there is a violation if the operations of the data types are all allowed, and an invariant cannot speak of any but a counter".into())
-        };
-        samples.run_to(sample).map(|run| Ok(Answer::Unsafe(run))).ok_or_else(spurious)
-    }
 }

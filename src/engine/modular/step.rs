@@ -52,6 +52,10 @@ pub struct Step<'a> {
     branch: Term,
     proceeds: Term,
     has_faulted: Term,
+    /// That it faults or meets a false assumption, either of which keeps a thread from resting.
+    pub is_disturbed: Term,
+    /// If set, each choice is this many above its lowest value, where it can be.
+    fixed_choice: Option<Value>,
 }
 
 impl Scene<'_> {
@@ -100,8 +104,17 @@ impl Scene<'_> {
 impl<'a> Step<'a> {
     /// `actor` is one of the entities of `scene`.
     pub fn new(scene: Scene<'a>, transition: &'a Transition, actor: Entity) -> Step<'a> {
+        Step::choosing(scene, transition, actor, None)
+    }
+
+    pub fn choosing(
+        scene: Scene<'a>,
+        transition: &'a Transition,
+        actor: Entity,
+        fixed_choice: Option<Value>,
+    ) -> Step<'a> {
         let (v, t) = (scene.variables, &scene.variables.terms);
-        let mut step = Step::blank(scene, transition, actor);
+        let mut step = Step { fixed_choice, ..Step::blank(scene, transition, actor) };
         if let Some(sort) =
             v.protocol.automata[transition.process].snapshots.filter(|_| transition.reads_snapshot)
         {
@@ -137,13 +150,52 @@ impl<'a> Step<'a> {
             branch: Term::TRUE,
             proceeds: Term::TRUE,
             has_faulted: Term::FALSE,
+            is_disturbed: Term::FALSE,
+            fixed_choice: None,
         }
     }
 
-    /// That a condition holds which reads only fields without entities.
-    pub fn holds(variables: &Variables, condition: &Expr) -> Term {
-        let scene = Scene { variables, entities: vec![], distinct: 0 };
-        Step::blank(scene, &Transition::default(), Entity { sort: 0, number: 0 }).test(condition)
+    /// That a condition on memory holds. `None` if that depends on some entity.
+    pub fn holds(variables: &Variables, condition: &Expr) -> Option<Term> {
+        let (scene, idle) =
+            (Scene { variables, entities: vec![], distinct: 0 }, &Transition::default());
+        let mut step = Step::blank(scene, idle, Entity { sort: 0, number: 0 });
+        Some(step.test(condition)).filter(|&term| {
+            step.witnesses.is_empty()
+                && variables.leaves(term).iter().all(|&leaf| variables.variable(leaf).is_some())
+        })
+    }
+
+    /// Whether it is a function of memory and the actor alone.
+    pub fn is_self_contained(&self) -> bool {
+        let v = self.scene.variables;
+        let terms = self
+            .writes
+            .iter()
+            .flat_map(|write| [write.condition, write.value])
+            .chain([self.guard, self.is_disturbed]);
+        let is_scalar =
+            |write: &Write| write.index.is_none() || v.layout.fields[write.field].owner.is_none();
+        self.witnesses.is_empty()
+            && self.writes.iter().all(is_scalar)
+            && terms.flat_map(|term| v.leaves(term)).all(|leaf| v.variable(leaf).is_some())
+    }
+
+    /// That it leaves another value in some shared cell. `None` if it writes to an element that the
+    /// scene has no name for.
+    pub fn changes_memory(&self) -> Option<Term> {
+        let (v, t) = (self.scene.variables, &self.scene.variables.terms);
+        let shared =
+            self.writes.iter().filter(|write| v.layout.fields[write.field].is_shared_data());
+        let changes = shared.map(|write| {
+            let index = match v.layout.fields[write.field].indexed_by.zip(write.index) {
+                Some((sort, index)) => Some(self.scene.named_by(index, sort)?),
+                None => None,
+            };
+            let variable = Variable { field: write.field, owner: None, index };
+            Some(!t.eq(self.next(variable), v.term(variable)))
+        });
+        Some(t.any(changes.collect::<Option<Vec<_>>>()?))
     }
 
     fn add_witness(&mut self, sort: SortId) -> Entity {
@@ -281,8 +333,9 @@ impl<'a> Step<'a> {
     fn demand(&mut self, condition: Term, is_fault: bool) {
         let t = &self.scene.variables.terms;
         let is_broken = t.and(self.branch, !condition);
-        self.has_faulted =
-            t.or(self.has_faulted, t.all([is_fault.into(), self.proceeds, is_broken]));
+        let faults = t.all([is_fault.into(), self.proceeds, is_broken]);
+        (self.has_faulted, self.is_disturbed) =
+            (t.or(self.has_faulted, faults), t.or(self.is_disturbed, faults));
         self.proceeds = t.and(self.proceeds, !is_broken);
     }
 
@@ -371,7 +424,10 @@ impl<'a> Step<'a> {
     }
 
     fn choose(&mut self, range: Range) -> Term {
-        let choice = self.scene.variables.choice(self.choices.len(), range);
+        let v = self.scene.variables;
+        let fixed =
+            |offset: Value| v.terms.int(range.first().saturating_add(offset).min(range.high));
+        let choice = self.fixed_choice.map_or_else(|| v.choice(self.choices.len(), range), fixed);
         self.choices.push((self.branch, choice));
         choice
     }
@@ -383,6 +439,10 @@ impl<'a> Step<'a> {
                 AtomicStatement::Assign(target, value) => self.assign(target, value.as_ref()),
                 AtomicStatement::Await(condition) | AtomicStatement::Assume(condition) => {
                     let condition = self.test(condition);
+                    if let AtomicStatement::Assume(_) = statement {
+                        self.is_disturbed = t
+                            .or(self.is_disturbed, t.all([self.proceeds, self.branch, !condition]));
+                    }
                     self.demand(condition, false);
                 }
                 AtomicStatement::If(condition, then, otherwise) => {

@@ -25,7 +25,7 @@ const OBSERVED_STEPS: usize = 1500;
 /// A field with more values than this is wide.
 const MOST_PHASES: u64 = 3;
 const MOST_BALANCES: usize = 4;
-const MOST_FITS: usize = 150;
+const MOST_FITS: usize = 180;
 
 /// A control state of a process, and the phase of a local if the state is split by that.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -42,6 +42,8 @@ pub struct Balance {
     pub constant: Value,
     pub modulus: Option<Value>,
     weights: BTreeMap<Class, Value>,
+    /// Whether all observed states of its phase satisfy it, and not just most.
+    is_exact: bool,
     /// The shared cell and the local whose phases it depends on.
     phase: Option<FieldId>,
     split: Option<FieldId>,
@@ -53,6 +55,8 @@ pub struct Tallies {
     pub balances: Vec<Balance>,
     /// Groups of tallies of one process that count no thread twice, each with its classes.
     pub groups: Vec<Vec<(FieldId, Vec<Class>)>>,
+    /// The groups that have a tally for each control state.
+    censuses: Vec<usize>,
 }
 
 struct Observation {
@@ -74,15 +78,16 @@ pub fn find_balances(
         .filter(|&id| fields[id].meaning == Meaning::Data && fields[id].indexed_by.is_none());
     let (shared, local): (Vec<_>, Vec<_>) = scalars.partition(|&id| fields[id].owner.is_none());
     let counters = shared.iter().copied().filter(|&id| families.of(id).is_stepped).collect_vec();
-    let pairs = counters
-        .iter()
-        .tuple_combinations()
-        .filter(|&(&a, &b)| families.root(a) == families.root(b));
-    let quantities = counters
-        .iter()
-        .map(|&id| vec![(id, 1)])
-        .chain(pairs.map(|(&a, &b)| vec![(a, 1), (b, -1)]))
-        .collect_vec();
+    let pairs = counters.iter().copied().tuple_combinations();
+    let differences = pairs.clone().filter(|&(a, b)| families.root(a) == families.root(b));
+    // Threads may be handed from one count to another, as from the sleeping to the woken.
+    let sums = pairs.filter(|&(a, b)| families.of(a).modulus == families.of(b).modulus);
+    let quantities = itertools::chain![
+        counters.iter().map(|&id| vec![(id, 1)]),
+        differences.map(|(a, b)| vec![(a, 1), (b, -1)]),
+        sums.map(|(a, b)| vec![(a, 1), (b, 1)]),
+    ];
+    let quantities = quantities.collect_vec();
     if quantities.is_empty()
         || !(0..protocol.automata.len()).any(|process| is_numerous(protocol, process))
     {
@@ -97,40 +102,50 @@ pub fn find_balances(
         let ids = ids.iter().copied().filter(has_phases).sorted_by_key(|&id| is_wide(&fields[id]));
         [None].into_iter().chain(ids.map(Some)).collect_vec()
     };
-    let (mut balances, mut fits) = (Vec::<Balance>::new(), 0..MOST_FITS);
-    for parts in quantities {
-        // A difference of two cells that have balances of their own says nothing new.
-        let is_explained =
-            |part: &(FieldId, Value)| balances.iter().any(|balance| balance.parts == [(part.0, 1)]);
+    let mut fits = 0..MOST_FITS;
+    // One balance for each phase of `phase` that has one.
+    let mut fit = |parts: &[(FieldId, Value)], phase: Option<FieldId>, split| {
+        let phase_in = |state: &State| phase.map(|id| phase_of(&fields[id], state.get(id, 0, 0)));
+        let steps =
+            observations.iter().filter(|step| phase_in(&step.before) == phase_in(&step.after));
+        let by_phase = steps.into_group_map_by(|step| phase_in(&step.before));
+        let blank = Balance {
+            parts: parts.to_vec(),
+            constant: 0,
+            modulus: families.of(parts[0].0).modulus,
+            weights: BTreeMap::new(),
+            is_exact: false,
+            phase,
+            split,
+        };
+        let mut found = vec![];
+        for ((_, steps), _) in by_phase.into_iter().sorted_by_key(|group| group.0).zip(&mut fits) {
+            budget.spend(steps.len() as u64)?;
+            found.extend(blank.fitted(protocol, &steps));
+        }
+        Ok::<_, Stop>(found)
+    };
+    // A pair says nothing new if one of its cells has a balance of its own, or both are in others.
+    let is_new = |parts: &[(FieldId, Value)], balances: &[Balance]| {
+        let is_explained = |field: FieldId| {
+            balances.iter().any(|balance| balance.parts.iter().any(|part| part.0 == field))
+        };
+        let has_own = |field: FieldId| balances.iter().any(|balance| balance.parts == [(field, 1)]);
+        !parts.iter().all(|part| is_explained(part.0)) && !parts.iter().any(|part| has_own(part.0))
+    };
+    // Plain equations that always hold come first, so that no near miss takes their place.
+    let mut balances = vec![];
+    for parts in &quantities {
+        if is_new(parts, &balances) {
+            balances.extend(fit(parts, None, None)?.into_iter().filter(|balance| balance.is_exact));
+        }
+    }
+    for parts in &quantities {
         let choices = iproduct!(phased(&shared), phased(&local))
             .filter(|choice| parts.iter().all(|part| Some(part.0) != choice.0));
-        for (phase, split) in
-            choices.take(if parts.iter().any(is_explained) { 0 } else { MOST_FITS / 4 })
-        {
-            let (known, modulus) = (balances.len(), families.of(parts[0].0).modulus);
-            let phase_in =
-                |state: &State| phase.map(|id| phase_of(&fields[id], state.get(id, 0, 0)));
-            let steps =
-                observations.iter().filter(|step| phase_in(&step.before) == phase_in(&step.after));
-            for ((_, steps), _) in steps
-                .into_group_map_by(|step| phase_in(&step.before))
-                .into_iter()
-                .sorted_by_key(|group| group.0)
-                .zip(&mut fits)
-            {
-                budget.spend(steps.len() as u64)?;
-                let blank = Balance {
-                    parts: parts.clone(),
-                    constant: 0,
-                    modulus,
-                    weights: BTreeMap::new(),
-                    phase,
-                    split,
-                };
-                balances.extend(blank.fitted(protocol, &steps));
-            }
-            if balances.len() > known {
-                break;
+        for (phase, split) in choices.take(MOST_FITS / 4) {
+            if is_new(parts, &balances) {
+                balances.extend(fit(parts, phase, split)?);
             }
         }
     }
@@ -256,8 +271,9 @@ impl Balance {
                 steps.iter().map(|step| residue(&step.before)).sorted().dedup_with_count().max()?;
             let is_useful = weights.keys().any(|class| is_numerous(protocol, class.process))
                 && weights.keys().all(|class| class.control != 0);
+            let is_exact = explained == steps.len();
             (is_useful && 3 * explained >= 2 * steps.len())
-                .then(|| (explained, Balance { constant, weights, ..self.clone() }))
+                .then(|| (explained, Balance { constant, weights, is_exact, ..self.clone() }))
         });
         candidates
             .min_by_key(|candidate| std::cmp::Reverse(candidate.0))
@@ -295,19 +311,22 @@ fn potentials(effects: &[(Class, Class, Value)]) -> Option<Vec<BTreeMap<Class, V
 
 impl Tallies {
     /// Adds the tallies that `balances` need to the protocol. States that weigh the same in all
-    /// balances share one, so that the axioms also relate the balances to each other.
+    /// balances share one, so that the axioms also relate the balances to each other. In a process
+    /// that `needs_census`, every control state gets a tally of its own.
     pub fn install(
         protocol: &mut Protocol,
         families: &mut Families,
         mut balances: Vec<Balance>,
+        needs_census: impl Fn(usize) -> bool,
     ) -> Tallies {
-        let mut groups = vec![];
+        let (mut groups, mut censuses) = (vec![], vec![]);
         for process in 0..protocol.automata.len() {
             let own_split = |balance: &Balance| {
                 balance.split.filter(|&local| protocol.layout.fields[local].owner == Some(process))
             };
             let splits = balances.iter().map(own_split).collect_vec();
-            for split in splits.iter().unique() {
+            for split in splits.iter().chain(needs_census(process).then_some(&None)).unique() {
+                let is_census = needs_census(process) && split.is_none();
                 let alike = splits.iter().positions(|other| other == split).collect_vec();
                 let classes = alike
                     .iter()
@@ -319,9 +338,18 @@ impl Tallies {
                         .map(|&id| balances[id].weights.get(class).copied().unwrap_or(0))
                         .collect_vec()
                 };
-                let by_weights = classes.copied().sorted().dedup().into_group_map_by(weights_of);
+                let controls =
+                    0..if is_census { protocol.automata[process].controls.len() } else { 0 };
+                let classes = classes.copied().chain(controls.map(|control| Class {
+                    process,
+                    control,
+                    local: None,
+                }));
+                let by_weights = classes.sorted().dedup().into_group_map_by(|class| {
+                    (is_census.then_some(class.control), weights_of(class))
+                });
                 let mut group = vec![];
-                for (weights, classes) in by_weights.into_iter().sorted() {
+                for ((_, weights), classes) in by_weights.into_iter().sorted() {
                     let field = add_tally(protocol, process, &classes);
                     alike
                         .iter()
@@ -329,6 +357,7 @@ impl Tallies {
                         .for_each(|(&id, weight)| balances[id].parts.push((field, -weight)));
                     group.push((field, classes));
                 }
+                censuses.extend(is_census.then_some(groups.len()));
                 groups.extend(Some(group).filter(|group| !group.is_empty()));
             }
         }
@@ -338,7 +367,15 @@ impl Tallies {
         phased
             .filter(|&id| is_wide(&protocol.layout.fields[id]))
             .for_each(|id| families.add_period(id, 2));
-        Tallies { balances, groups }
+        Tallies { balances, groups, censuses }
+    }
+
+    /// The tallies that each count one control state, with that state.
+    pub fn census(&self) -> impl Iterator<Item = (FieldId, Class)> {
+        self.censuses
+            .iter()
+            .flat_map(|&group| &self.groups[group])
+            .map(|(tally, classes)| (*tally, classes[0]))
     }
 
     /// Each tally counts at least the threads of `scene` that are in its classes, and none of those
@@ -349,7 +386,7 @@ impl Tallies {
             terms.into_iter().reduce(|a, b| t.arithmetic(BinaryOp::Add, a, b)).unwrap_or(t.int(0))
         };
         let mut facts = vec![];
-        for group in &self.groups {
+        for (id, group) in self.groups.iter().enumerate() {
             let process = group[0].1[0].process;
             let threads = scene
                 .entities
@@ -357,7 +394,7 @@ impl Tallies {
                 .copied()
                 .filter(|entity| entity.sort == process)
                 .collect_vec();
-            let number_where = |test: &dyn Fn(&dyn Fn(&Class) -> Term) -> Term| {
+            let number_where = |classes: &[&Class], is_inside: bool| {
                 let counted = threads.iter().enumerate().map(|(position, &thread)| {
                     let control = v.of(v.layout.control(process).expect("a process"), thread);
                     let is_in = |class: &Class| {
@@ -375,26 +412,34 @@ impl Tallies {
                     let is_repeat = t.any(
                         threads[..position].iter().map(|&earlier| scene.are_same(earlier, thread)),
                     );
-                    t.indicator(t.and(!is_repeat, test(&is_in)))
+                    t.indicator(t.and(
+                        !is_repeat,
+                        t.any(classes.iter().copied().map(is_in)).negated_if(!is_inside),
+                    ))
                 });
                 sum(counted.collect())
             };
             for (tally, classes) in group {
                 facts.push(
-                    t.le(number_where(&|is_in| t.any(classes.iter().map(is_in))), v.global(*tally)),
+                    t.le(number_where(&classes.iter().collect_vec(), true), v.global(*tally)),
                 );
             }
             let outside =
-                number_where(&|is_in| !t.any(group.iter().flat_map(|tally| &tally.1).map(is_in)));
+                number_where(&group.iter().flat_map(|tally| &tally.1).collect_vec(), false);
             let total = sum(group.iter().map(|tally| v.global(tally.0)).chain([outside]).collect());
-            facts.push(t.le(total, v.global(v.layout.count(process))));
+            let count = v.global(v.layout.count(process));
+            facts.push(if self.censuses.contains(&id) {
+                t.eq(total, count)
+            } else {
+                t.le(total, count)
+            });
         }
         t.all(facts)
     }
 }
 
-/// A field that each transition of `process` keeps equal to the number of its threads in `classes`,
-/// none of which is at the start.
+/// A field that each transition of `process` keeps equal to the number of its threads in `classes`.
+/// These hold all threads at the start, or none.
 fn add_tally(protocol: &mut Protocol, process: usize, classes: &[Class]) -> FieldId {
     let name = format!(
         "tally{}",
@@ -406,7 +451,10 @@ fn add_tally(protocol: &mut Protocol, process: usize, classes: &[Class]) -> Fiel
             .count()
             + 1
     );
-    let tally = protocol.layout.add(Field::new(name, Meaning::Tally(process), None, Range::INT));
+    let field = Field::new(name, Meaning::Tally(process), None, Range::INT);
+    let tally = protocol
+        .layout
+        .add(Field { initial: field.initial.filter(|_| classes[0].control != 0), ..field });
     let fields = &protocol.layout.fields;
     let phase = |local: FieldId| match is_wide(&fields[local]) {
         true => Expr::binary(BinaryOp::Rem, Expr::local(local), Expr::Const(2)),

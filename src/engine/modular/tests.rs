@@ -7,7 +7,7 @@ use crate::engine::tests::{assert_plain_tso_agrees, exact_verdict, verdict};
 use crate::engine::{Engine, Settings};
 use crate::program::{AtomicStatement, BinaryOp, Expr, Instruction, OriginKind, Program};
 use crate::solver::Solver;
-use crate::testing::{Shape, Uses, algorithms, litmus_like, mostly_decided, program, programs};
+use crate::testing::{Shape, Uses, algorithms, litmus_like, mostly_decided, program, programs, sleepers};
 use crate::tso::reference::{self, Bounds, Finding};
 
 const FUEL: u64 = 600_000;
@@ -116,8 +116,24 @@ fn it_agrees_with_explicit_search_on_unbounded_buffers() {
 }
 
 #[test]
+fn it_never_proves_the_absence_of_a_hang_that_plain_tso_finds() {
+    let proofs = std::cell::Cell::new(0);
+    mostly_decided(60, (sleepers(&["*", "*", "1", "2", "3"]), solvers()), |(sample, solver)| {
+        let program = sample.program();
+        if !modular(&program, solver)? {
+            assert_no_violation_is_found(&program, 600);
+            proofs.update(|count| count + 1);
+        }
+        Some(())
+    });
+    assert!(proofs.get() >= 8, "only {} programs were proved", proofs.get());
+}
+
+#[test]
 fn a_bug_beyond_the_samples_is_never_called_safe() {
     for text in [
+        // Only the 40th thread is left waiting.
+        "shared n: int; process p[*] { atomic { n := n + 1; } stuck: await n != 40; } forbid p@stuck at rest;",
         // It takes 40 threads.
         "shared n: int; process p[*] { atomic { n := n + 1; } assert n < 40; }",
         "process p[*] { assert count(p) != 50; }",

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::protocol::{FieldId, Layout, Protocol, SortId, SortKind};
+use super::protocol::{Field, FieldId, Layout, Meaning, Protocol, SortId, SortKind};
 use crate::formula::{Node, Term, Terms};
 use crate::program::{Range, Value};
 
@@ -92,9 +92,13 @@ impl<'a> Variables<'a> {
 
     /// Its value in an initial state, or itself if that may be any.
     pub fn initial(&self, variable: Variable) -> Term {
-        self.layout.fields[variable.field]
-            .initial
-            .map_or(self.term(variable), |value| self.terms.int(value))
+        match self.layout.fields[variable.field] {
+            Field { initial: Some(value), .. } => self.terms.int(value),
+            Field { meaning: Meaning::Tally(process), .. } => {
+                self.global(self.layout.count(process))
+            }
+            _ => self.term(variable),
+        }
     }
 
     pub fn global(&self, field: FieldId) -> Term {
@@ -136,15 +140,20 @@ impl<'a> Variables<'a> {
 
     /// The terms in `term` that are variables or choices.
     pub fn leaves(&self, term: Term) -> Vec<Term> {
-        let (mut pending, mut seen, mut leaves) = (vec![term], FxHashSet::default(), vec![]);
+        self.outermost(term, |node| matches!(node, Node::Variable(_)))
+    }
+
+    /// The parts of `term` that are wanted and lie in no other such part, without their signs.
+    pub fn outermost(&self, term: Term, is_wanted: fn(Node) -> bool) -> Vec<Term> {
+        let (mut pending, mut seen, mut parts) = (vec![term], FxHashSet::default(), vec![]);
         while let Some(term) = pending.pop().map(Term::positive) {
             match self.terms.node(term) {
                 _ if !seen.insert(term) => {}
-                Node::Variable(_) => leaves.push(term),
+                node if is_wanted(node) => parts.push(term),
                 node => pending.extend(node.operands()),
             }
         }
-        leaves
+        parts
     }
 
     pub fn variables_in(&self, term: Term) -> impl Iterator<Item = Variable> {

@@ -209,7 +209,15 @@ impl Variables<'_> {
             _ => t.eq(left, right).negated_if(relation == Relation::Differs),
         };
         let atom = Atom { sum, relation };
-        let cost = base_cost + self.complexity(families, &atom, term);
+        // To say that some thread exists takes "nobody is here" for each place where it could be.
+        let is_tally = |leaf| {
+            self.variable(leaf).is_some_and(|variable| {
+                matches!(self.layout.fields[variable.field].meaning, Meaning::Tally(_))
+            })
+        };
+        let is_absence = matches!(atom.sum.parts[..], [(leaf, 1)] if is_tally(leaf))
+            && (atom.sum.constant, relation) == (0, Relation::AtMost);
+        let cost = if is_absence { 1 } else { base_cost + self.complexity(families, &atom, term) };
         (term.positive() != Term::FALSE).then_some(Literal { atom, term, cost })
     }
 

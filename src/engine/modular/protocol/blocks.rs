@@ -3,7 +3,8 @@
 //! That leaves fewer control states to write lemmas about, and fewer live temporaries.
 //!
 //! Invariant: a block that writes goes on only through states that a thread can always leave.
-//! Otherwise a thread that blocks after its write could not be seen to have written.
+//! Otherwise a thread that blocks after its write could not be seen to have written. With a target
+//! at rest that goes for every block, since it matters where a thread blocks.
 
 use std::collections::VecDeque;
 
@@ -25,6 +26,7 @@ pub struct Blocks<'a> {
     outgoing: Vec<Vec<EdgeId>>,
     /// The states that a block may pass through, and whether a thread can always leave each.
     passable: Vec<Option<bool>>,
+    keeps_blocking: bool,
 }
 
 impl<'a> Blocks<'a> {
@@ -60,12 +62,19 @@ impl<'a> Blocks<'a> {
             })
         });
         let mut passable: Vec<_> = passable.collect();
-        let places = program.targets.iter().flat_map(|target| &target.places);
+        // Whoever rests without having ended still does so after more steps.
+        let labelled = program.targets.iter().filter(|target| !target.is_hang_check());
+        let places = labelled.flat_map(|target| &target.places);
         places
             .filter(|place| place.process == id)
             .flat_map(|place| &place.states)
             .for_each(|&state| passable[state] = None);
-        Blocks { edges: &process.edges, outgoing, passable }
+        Blocks {
+            edges: &process.edges,
+            outgoing,
+            passable,
+            keeps_blocking: program.has_rest_targets(),
+        }
     }
 
     pub fn from(&self, state: StateId) -> Vec<Block> {
@@ -84,7 +93,8 @@ impl<'a> Blocks<'a> {
                 blocks.push(Block { edges: edges.clone(), to: None });
             }
             let onward = &self.outgoing[last.to];
-            let goes_on = self.passable[last.to].is_some_and(|can_leave| can_leave || !writes)
+            let goes_on = self.passable[last.to]
+                .is_some_and(|can_leave| can_leave || !(writes || self.keeps_blocking))
                 && edges.iter().all(|&edge| self.edges[edge].from != last.to)
                 && blocks.len() + growing.len() + onward.len() <= MOST_BLOCKS_PER_EDGE;
             match goes_on {

@@ -69,7 +69,8 @@ pub enum Meaning {
     Count,
     /// What a snapshot has of this shared field.
     Copy(FieldId),
-    /// The number of threads of this process that are in certain states.
+    /// The number of threads of this process that are in certain states. Without an initial value, it
+    /// starts at their count.
     Tally(usize),
     /// A control state, or the bookkeeping of snapshots.
     Internal,

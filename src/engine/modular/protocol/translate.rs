@@ -385,9 +385,8 @@ impl Translator<'_> {
             Instruction::Assert(condition) if fails => {
                 vec![AtomicStatement::Await(expr(condition).negated())]
             }
-            Instruction::Await(condition)
-            | Instruction::Assume(condition)
-            | Instruction::Assert(condition) => {
+            Instruction::Assume(condition) => vec![AtomicStatement::Assume(expr(condition))],
+            Instruction::Await(condition) | Instruction::Assert(condition) => {
                 vec![AtomicStatement::Await(expr(condition))]
             }
             Instruction::Atomic(body) => self.atomic(body),

@@ -236,6 +236,7 @@ impl<'a> Samples<'a> {
             };
             Ok::<_, std::convert::Infallible>(match field.meaning {
                 Meaning::Identity => owner as Value,
+                Meaning::Tally(process) => field.initial.unwrap_or(count(process)),
                 Meaning::Count => {
                     count((0..).find(|&process| layout.count(process) == id).expect("a process"))
                 }
