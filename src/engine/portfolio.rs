@@ -14,7 +14,8 @@ use crate::budget::{
 };
 use crate::program::Program;
 
-/// The first lane runs alone for this long. Small models never need a solver or a second thread.
+/// The first lane runs alone for this long. Small models then need no solver or second thread, and
+/// get the same run every time.
 const HEAD_START: Work = work_in(Duration::from_millis(4));
 /// The other strategies may never end. So when the one that fits best has given up, they get this
 /// much more work, and as much again as they have had.
@@ -78,7 +79,7 @@ pub(super) fn race_on(
 impl<'a> Race<'a> {
     /// An error means that there was no memory to start a strategy.
     fn run(&self, has_second_core: bool) -> Result<(), Stop> {
-        let first = self.strategies[0].0.lane;
+        let first = self.strategies.iter().map(|row| row.0.lane).min().expect("there is one");
         let second = self.strategies.iter().map(|row| row.0.lane).find(|&lane| lane != first);
         let (formulas, mut scheduler) = (Formulas::default(), Scheduler::default());
         self.enter(first, &formulas, &mut scheduler)?;

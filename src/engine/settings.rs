@@ -55,8 +55,8 @@ impl Settings {
         ))
     }
 
-    /// The needed strategies of the engine that `objection` has nothing against, or else the objection to
-    /// the last of them.
+    /// The needed strategies of the engine that honour the options, and that `objection` has nothing
+    /// against. If there is none, the reason of the last one among those that got furthest.
     fn accepted(
         &self,
         is_needed: impl Fn(&Strategy) -> bool,
@@ -66,15 +66,16 @@ impl Settings {
             Engine::Auto => strategy.usage != Usage::OnRequest,
             engine => strategy.engine == engine && strategy.usage != Usage::AutoForLoops,
         });
-        let (accepted, mut objections): (Vec<_>, Vec<_>) = offered
+        let (fitting, mut reasons): (Vec<_>, Vec<_>) = offered
             .filter(|strategy| is_needed(strategy))
-            .map(|strategy| objection(strategy).map_or(Ok(strategy), Err))
+            .map(|strategy| self.conflict_with(strategy).map_or(Ok(strategy), Err))
             .partition_result();
-        if accepted.is_empty() {
-            Err(objections.pop().expect("an engine has a row"))
-        } else {
-            Ok(accepted)
-        }
+        let accepted = fitting
+            .into_iter()
+            .filter(|strategy| objection(strategy).map(|reason| reasons.push(reason)).is_none());
+        Some(accepted.collect_vec())
+            .filter(|accepted| !accepted.is_empty())
+            .ok_or_else(|| reasons.pop().expect("an engine has a row"))
     }
 
     /// Why these settings make no sense together, whatever the program.
@@ -86,9 +87,7 @@ impl Settings {
             )),
             _ => theory.map(|_| Solver::Z3).or(self.solver)?.absence().map(String::from),
         };
-        self.accepted(|_| true, |strategy| self.conflict_with(strategy))
-            .err()
-            .or_else(solver_conflict)
+        self.accepted(|_| true, |_| None).err().or_else(solver_conflict)
     }
 
     /// Why these settings cannot be used on `program`.
@@ -107,8 +106,7 @@ impl Settings {
             let procedure = strategy.procedure;
             let hangs = (program.has_rest_targets() && !procedure.decides_hangs())
                 .then(|| "cannot decide hang properties (`--check-hangs`, `at rest`)".into());
-            self.conflict_with(strategy)
-                .or_else(|| hangs.or_else(|| procedure.refusal(program)).map(refused))
+            hangs.or_else(|| procedure.refusal(program)).map(refused)
         })
     }
 

@@ -196,7 +196,7 @@ fn the_models_in_the_manual_are_read() {
     let language = examples(include_str!("../../docs/language.md"));
     let whole = language.filter(|example| example.contains("forbid") || example.contains("assert"));
     let models: Vec<_> = whole.chain(examples(include_str!("../../docs/formats.md"))).collect();
-    assert_eq!(models.len(), 5);
+    assert_eq!(models.len(), 6);
     for model in models {
         assert!(!read(model).program.processes.is_empty());
     }

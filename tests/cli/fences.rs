@@ -146,7 +146,8 @@ fn options_are_honoured() {
 #[test]
 fn a_time_limit_gives_unknown() {
     let model = "benchmarks/algorithms/lamport_fast_broken.tso";
-    let finished = pivotmc(&["fences", "--json", "-D", "N=12", "--timeout", "0.2", model]);
+    let finished =
+        pivotmc(&["fences", "--json", "--engine=explicit", "--threads=12", "--timeout=0.2", model]);
     let report = finished.object();
     assert_eq!((finished.status, &report["verdict"]), (3, &json!("unknown")));
     assert!(

@@ -158,7 +158,8 @@ fn threads_that_never_end_get_a_note_and_a_model_that_never_rests_a_warning() {
     let server = "shared x: bool; process server[1] { while true { await x; } }";
     let note = &check_text(&["--check-hangs"], server)["notes"][0];
     assert!(note.as_str().unwrap().contains("forbid at rest if"), "{note}");
-    assert!(check_text(&["--check-hangs"], "process p[1] { await false; }")["notes"].is_null());
+    let client = "shared x: bool; process client[1] { await x; }";
+    assert!(check_text(&["--check-hangs"], client)["notes"].is_null());
     let busy =
         "shared x: bool; process p[1] { loop { x := true; x := false; } } forbid at rest if x;";
     let warning = &check_text(&[], busy)["warnings"][0];

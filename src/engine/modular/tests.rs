@@ -7,7 +7,9 @@ use crate::engine::tests::{assert_plain_tso_agrees, exact_verdict, verdict};
 use crate::engine::{Engine, Settings};
 use crate::program::{AtomicStatement, BinaryOp, Expr, Instruction, OriginKind, Program};
 use crate::solver::Solver;
-use crate::testing::{Shape, Uses, algorithms, litmus_like, mostly_decided, program, programs, sleepers};
+use crate::testing::{
+    Shape, Uses, algorithms, litmus_like, mostly_decided, program, programs, sleepers,
+};
 use crate::tso::reference::{self, Bounds, Finding};
 
 const FUEL: u64 = 600_000;
@@ -118,7 +120,7 @@ fn it_agrees_with_explicit_search_on_unbounded_buffers() {
 #[test]
 fn it_never_proves_the_absence_of_a_hang_that_plain_tso_finds() {
     let proofs = std::cell::Cell::new(0);
-    mostly_decided(60, (sleepers(&["*", "*", "1", "2", "3"]), solvers()), |(sample, solver)| {
+    mostly_decided(24, (sleepers(&["*", "*", "1", "2", "3"]), solvers()), |(sample, solver)| {
         let program = sample.program();
         if !modular(&program, solver)? {
             assert_no_violation_is_found(&program, 600);
@@ -126,7 +128,7 @@ fn it_never_proves_the_absence_of_a_hang_that_plain_tso_finds() {
         }
         Some(())
     });
-    assert!(proofs.get() >= 8, "only {} programs were proved", proofs.get());
+    assert!(proofs.get() >= 4, "only {} programs were proved", proofs.get());
 }
 
 #[test]

@@ -84,6 +84,7 @@ pub struct Instance {
     /// The cells that a goal may look at.
     observed: Cells,
     unbuffered: Cells,
+    has_rest: bool,
     /// For each process, whether a thread may have to stop short of a store for a condition on final
     /// memory to hold. Its stores then cannot be folded.
     stores_are_visible: Vec<bool>,
@@ -134,6 +135,7 @@ impl Instance {
             data_bound: Some(FIRST_BOUND.into()),
             data: DataValues::default(),
             observed,
+            has_rest: goals.has_rest,
             unbuffered: if reductions.dead_cells { !shared | !(read | observed) } else { 0 },
         }
     }
@@ -336,6 +338,7 @@ impl Instance {
                 Access::Store => {
                     self.buffers.get(thread.buffer).len < FIRST_BOUND
                         && !self.stores_are_visible[graph.process_of(thread.node)]
+                        && !self.may_rest_before(state, thread, transition.writes[0])
                 }
                 Access::Data(_) => false,
             };
@@ -346,6 +349,13 @@ impl Instance {
             log(id);
         }
         Ok(())
+    }
+
+    /// Whether `store` may be part of a spin that a goal at rest needs. Folding such stores would
+    /// refill the buffer after every flush, so that it would never be empty.
+    fn may_rest_before(&self, state: &State, thread: ThreadState, store: Message) -> bool {
+        self.has_rest
+            && self.visible(state, thread, store.cell as usize).is_none_or(|seen| seen == store)
     }
 
     /// Sorts the threads of each role by swapping neighbours, since most are in order already.

@@ -64,7 +64,7 @@ fn only_the_backward_search_bounds_no_buffer() {
     let model = |fence| {
         with_hang_check(&format!(
             "shared item, sleeping, signal, noise: bool;
-             process consumer[1] {{ sleeping := true; fence; if !item {{ await signal; }} }}
+             process consumer[1] {{ sleeping := true; fence; if !item {{ await signal; }} if noise {{ skip; }} }}
              process producer[1] {{
                item := true; {fence}
                loop {{ either {{ noise := true; }} or {{ break; }} }}
@@ -94,6 +94,8 @@ fn no_reduction_drops_what_a_hang_needs() {
             "shared x: bool; process p[1] { loop { x := true; } } process q[1] { loop { x := false; } }",
             false,
         ),
+        // A spin that stores, whose buffer a search has to let drain.
+        ("shared x: bool; process p[2] { loop { x := true; } }", true),
         // Every reader has to rest, and there are more than a search starts with.
         ("shared x: bool; process p[1] { await x; } process q[12] { assume x; }", false),
         ("shared n: 0..12; process p[12] { atomic { n := n + 1; } await n < 12; }", true),
@@ -108,8 +110,8 @@ fn no_reduction_drops_what_a_hang_needs() {
         ("process p[1] { uses counter; inc; dec; }", false),
         ("process p[1] { uses counter; inc; inc; dec; is_zero; }", true),
         (
-            "shared x: bool; process p[2] { procedure f() { either { f(); } or { x := true; } } f(); await x; }",
-            false,
+            "shared x: bool; process p[2] { procedure f() { either { f(); } or { x := true; } } f(); await !x; }",
+            true,
         ),
         // A long way to go alone.
         (
@@ -132,7 +134,11 @@ fn no_reduction_drops_what_a_hang_needs() {
 #[test]
 fn an_endless_count_is_no_verdict() {
     let program = with_hang_check("process p[1] { local n: int; loop { n := n + 1; } }");
-    let reason = decide(&program, &Budget::default()).unwrap_err().to_string();
+    let (budget, goals) = (Budget::default(), Goals::new(&program));
+    let mut graph = ThreadGraph::new(&program, Candidates::default(), &budget).unwrap();
+    let lookahead = Rc::new(Lookahead::of_control(&graph, &goals, &budget).unwrap());
+    let mut search = Instances::new(&goals, lookahead, Reductions::ALL);
+    let reason = search.advance(&mut graph, turn(Work::MAX), &budget).unwrap_err().to_string();
     assert!(reason.contains("whether it rests"), "{reason}");
 }
 

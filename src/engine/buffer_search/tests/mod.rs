@@ -38,7 +38,7 @@ fn forward(program: &Program, reductions: Reductions, uses_locals: bool) -> Opti
         false => Lookahead::of_control(&graph, &goals, &budget),
     };
     let mut instances = Instances::new(&goals, Rc::new(lookahead.unwrap()), reductions);
-    instances.advance(&mut graph, turn(20_000), &budget).unwrap()
+    unless_given_up(instances.advance(&mut graph, turn(20_000), &budget))
 }
 
 fn backward(program: &Program, guessing: &'static [bool]) -> Option<Answer> {
@@ -48,7 +48,11 @@ fn backward(program: &Program, guessing: &'static [bool]) -> Option<Answer> {
     assert!(graph.saturate(turn(Work::MAX)).unwrap());
     let lookahead = Lookahead::of_nodes(&graph, &goals, &budget).unwrap();
     let mut search = Refinement::new(&goals, Rc::new(lookahead), guessing);
-    match search.advance(&mut graph, turn(4_000_000), &budget) {
+    unless_given_up(search.advance(&mut graph, turn(4_000_000), &budget))
+}
+
+fn unless_given_up(result: Result<Option<Answer>, Stop>) -> Option<Answer> {
+    match result {
         Err(Stop::GaveUp(_)) => None,
         answer => answer.unwrap(),
     }
