@@ -27,8 +27,8 @@ impl Error {
     }
 
     /// From a diagnostic that already shows the source.
-    pub(crate) fn in_source(diagnostic: &str, line: usize) -> Error {
-        Error { kind: ErrorKind::Input, message: diagnostic.trim_end().into(), line: Some(line) }
+    pub(crate) fn in_source(diagnostic: &str, line: Option<usize>) -> Error {
+        Error { kind: ErrorKind::Input, message: diagnostic.trim_end().into(), line }
     }
 
     pub(crate) fn self_check(message: impl fmt::Display) -> Error {

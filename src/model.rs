@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::data::{CustomType, WellStructured};
 use crate::error::Error;
-use crate::frontend::{self, Format, Overrides, Parsed, SourceError};
+use crate::frontend::{self, Format, Input, Overrides, Parsed, SourceError};
 use crate::program::{Count, Program};
 
 /// Just past the limit, so that endless input is refused as too long.
@@ -18,6 +18,8 @@ const MOST_BYTES_READ: u64 = frontend::limits::FILE_BYTES.most + 1;
 pub struct Model {
     pub(crate) name: Arc<str>,
     pub(crate) text: Arc<str>,
+    /// What the front end read: `text`, or the IR that clang made of it.
+    ir: Arc<str>,
     pub(crate) format: Format,
     pub(crate) parsed: Arc<Parsed>,
     pub(crate) options: ModelOptions,
@@ -27,7 +29,7 @@ pub struct Model {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ModelOptions {
-    /// New values for constants.
+    /// New values for constants. In C and C++, they are macros.
     pub constants: Vec<(String, i64)>,
     /// Replaces the count of every process.
     pub threads: Option<Threads>,
@@ -37,7 +39,12 @@ pub struct ModelOptions {
     pub check_ranges: bool,
     /// Makes it a violation if all threads come to rest while some have not ended.
     pub check_hangs: bool,
+    /// Arguments for clang, such as `-Iinclude`. Only C and C++ take any.
+    pub compiler_flags: Vec<String>,
+    /// `-D` as it was typed: `NAME` or `NAME=VALUE`.
+    pub(crate) definitions: Vec<String>,
     pub(crate) data_types: Vec<CustomType>,
+    pub(crate) heap_room: Option<u64>,
 }
 
 /// How many threads run each process.
@@ -81,6 +88,19 @@ impl Model {
         }
     }
 
+    /// The same C program with more room on its heap, unless it has the most already.
+    pub(crate) fn with_more_room(&self) -> Result<Option<Model>, Error> {
+        let options = ModelOptions {
+            heap_room: Some(frontend::limits::LAST_HEAP_ROOM),
+            ..self.options.clone()
+        };
+        self.options
+            .heap_room
+            .is_none()
+            .then(|| options.lower(&self.name, self.text.clone(), self.ir.clone(), self.format))
+            .transpose()
+    }
+
     /// The program as engines take it.
     pub(crate) fn program(&self) -> Program {
         self.raw_program().contracted()
@@ -95,8 +115,38 @@ impl ModelOptions {
 
     /// Reads a model from text. `name` stands for its file in errors and reports.
     pub fn parse(&self, name: &str, text: &str, format: Format) -> Result<Model, Error> {
+        let text = Arc::<str>::from(text);
+        if !format.needs_clang() {
+            return match self.compiler_flags.first() {
+                Some(flag) => Err(Error::input(format!(
+                    "{name}: `{flag}` is for the compiler, and only C and C++ are compiled"
+                ))),
+                None => self.lower(name, text.clone(), text, format),
+            };
+        }
+        let constants = self.constants.iter().map(|(name, value)| format!("{name}={value}"));
+        let macros = constants
+            .chain(self.definitions.iter().cloned())
+            .map(|definition| format!("-D{definition}"));
+        let flags = Vec::from_iter(self.compiler_flags.iter().cloned().chain(macros));
+        let ir = frontend::compile(name, &text, format, &flags)
+            .map_err(|error| Error::in_source(&error.message, error.line))?;
+        self.lower(name, text, ir.into(), format)
+    }
+
+    fn lower(
+        &self,
+        name: &str,
+        text: Arc<str>,
+        ir: Arc<str>,
+        format: Format,
+    ) -> Result<Model, Error> {
+        let defined = self.definitions.iter().map(|definition| as_constant(definition));
+        let constants =
+            self.constants.iter().cloned().map(Ok).chain(defined).filter(|_| !format.needs_clang());
         let overrides = Overrides {
-            constants: self.constants.clone(),
+            constants: constants.collect::<Result<_, _>>()?,
+            heap_room: self.heap_room,
             threads: self.threads.map(|threads| match threads {
                 Threads::Any => Count::Any,
                 Threads::Exactly(count) => Count::Fixed(count),
@@ -105,11 +155,16 @@ impl ModelOptions {
             check_hangs: self.check_hangs,
             data_types: self.data_types.clone(),
         };
-        let parsed = frontend::parse(text, format, &overrides)
-            .map_err(|error| located(&error, name, text))?;
+        let parsed =
+            frontend::parse_input(Input { name, text: &text, ir: &ir }, format, &overrides)
+                .map_err(|error| match format.needs_clang() && !error.span.is_empty() {
+                    true => located(&error, &format!("the IR of {name}"), &ir),
+                    false => located(&error, name, &text),
+                })?;
         Ok(Model {
             name: name.into(),
-            text: text.into(),
+            text,
+            ir,
             format,
             parsed: Arc::new(parsed),
             options: self.clone(),
@@ -142,5 +197,13 @@ pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>, Error> {
 }
 
 fn located(error: &SourceError, name: &str, text: &str) -> Error {
-    Error::in_source(&error.render(name, text), error.line(text))
+    Error::in_source(&error.render(name, text), Some(error.line(text)))
+}
+
+fn as_constant(definition: &str) -> Result<(String, i64), Error> {
+    let refusal = |cause| Error::input(format!("invalid value '{definition}' for '-D': {cause}"));
+    let (name, value) =
+        definition.split_once('=').ok_or_else(|| refusal("expected NAME=VALUE, as in N=5"))?;
+    let value = value.trim().parse().or_else(|_| value.trim().parse::<bool>().map(i64::from));
+    Ok((name.trim().into(), value.map_err(|_| refusal("the value must be an integer"))?))
 }

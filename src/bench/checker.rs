@@ -121,9 +121,21 @@ impl ModelFlags {
         let ranges = options.check_ranges.then(|| "--check-ranges".into());
         let hangs = options.check_hangs.then(|| "--check-hangs".into());
         // The sort is stable, so repeats of one name keep their order.
-        let constants = options.constants.iter().sorted_by_key(|(name, _)| name);
-        let constants = constants.map(|(name, value)| format!("-D{name}={value}"));
-        ModelFlags([threads, model, ranges, hangs].into_iter().flatten().chain(constants).collect())
+        let definitions =
+            options.definitions.iter().sorted_by_key(|definition| definition.split('=').next());
+        let definitions = definitions.map(|definition| format!("-D{definition}"));
+        let flags = options
+            .compiler_flags
+            .iter()
+            .map(|flag| format!("--cflags={}", shlex::try_quote(flag).unwrap_or_default()));
+        ModelFlags(
+            [threads, model, ranges, hangs]
+                .into_iter()
+                .flatten()
+                .chain(definitions)
+                .chain(flags)
+                .collect(),
+        )
     }
 }
 

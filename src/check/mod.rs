@@ -1,6 +1,7 @@
 //! Checking a model: the engine's decision, with all that the model's format adds to it.
 
 mod options;
+mod troubles;
 mod vacuity;
 
 use std::panic::resume_unwind;
@@ -10,6 +11,7 @@ use std::time::{Duration, Instant};
 use itertools::Itertools;
 
 pub use options::Options;
+use troubles::Sequel;
 
 use crate::budget::{Budget, GRACE, STACK_BYTES, Stop, WATCH_INTERVAL};
 use crate::engine::{self, Answer, Engine, Outcome, Settings, Statistics};
@@ -129,7 +131,19 @@ pub(crate) fn check_within(
     if let Some(refusal) = settings.refusal(&program) {
         return Err(Error::input(format!("{}: {refusal}", model.name)));
     }
-    let Outcome { answer, statistics, engine } = engine::decide(&program, &settings, budget);
+    let outcome = engine::decide(&program, &settings, budget);
+    let (program, Outcome { answer, statistics, engine }) =
+        match troubles::sequel(model, &program, &outcome, &settings, budget)? {
+            Sequel::None => (program, outcome),
+            Sequel::MoreRoom(larger) => {
+                return check_within(&larger, options, budget)
+                    .map(|report| Report { time: started.elapsed(), ..report });
+            }
+            Sequel::Bounded(program, outcome) => (program, outcome),
+            Sequel::Unknown(reason) => {
+                (program, Outcome { answer: Err(Stop::GaveUp(reason)), ..outcome })
+            }
+        };
     if let Err(Stop::SelfCheckFailed(fault)) = answer {
         return Err(Error::self_check(format!("{}: {fault}", model.name)));
     }
@@ -145,7 +159,8 @@ pub(crate) fn check_within(
         (Ok(answer), Some(litmus)) => {
             observation = observe(model, litmus, answer, &settings, budget)?
         }
-        (Ok(Answer::Safe(_)), None) if options.warnings => {
+        // Evaluation has removed the assertions of C that always hold, and added some that nothing reaches.
+        (Ok(Answer::Safe(_)), None) if options.warnings && !model.format.is_real_code() => {
             warnings.extend(vacuity::warnings(model, started.elapsed(), budget))
         }
         (Ok(Answer::Unsafe(trace)), None) => notes.extend(cloning_note(&program, &trace.violation)),

@@ -23,9 +23,15 @@ pub struct ModelArguments {
     /// The memory model
     #[arg(long, value_enum, default_value_t)]
     pub model: MemoryModel,
-    /// Give a constant another value
-    #[arg(short = 'D', value_name = "NAME=VALUE", value_parser = definition)]
-    pub define: Vec<(String, i64)>,
+    /// Give a constant another value; in C, define a macro
+    #[arg(short = 'D', value_name = "NAME[=VALUE]")]
+    pub define: Vec<String>,
+    /// Have the C compiler look for headers in this folder
+    #[arg(short = 'I', value_name = "DIR")]
+    pub include: Vec<String>,
+    /// More arguments for the C compiler, split like a shell's words
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true, value_parser = words)]
+    pub cflags: Vec<Words>,
     /// Make a value or index out of range, or a division by zero, a violation
     #[arg(long)]
     pub check_ranges: bool,
@@ -67,13 +73,15 @@ pub struct LimitArguments {
 
 impl ModelArguments {
     pub fn options(&self) -> ModelOptions {
-        let (constants, threads, check_ranges) =
-            (self.define.clone(), self.threads, self.check_ranges);
+        let folders = self.include.iter().map(|folder| format!("-I{folder}"));
         ModelOptions {
-            constants,
-            threads,
+            definitions: self.define.clone(),
+            compiler_flags: folders
+                .chain(self.cflags.iter().flat_map(|words| words.0.clone()))
+                .collect(),
+            threads: self.threads,
             memory_model: self.model,
-            check_ranges,
+            check_ranges: self.check_ranges,
             check_hangs: self.check_hangs,
             ..ModelOptions::default()
         }
@@ -118,10 +126,11 @@ fn threads(text: &str) -> Result<Threads, &'static str> {
     }
 }
 
-fn definition(text: &str) -> Result<(String, i64), &'static str> {
-    let (name, value) = text.split_once('=').ok_or("expected NAME=VALUE, as in N=5")?;
-    let value = value.trim().parse().or_else(|_| value.trim().parse::<bool>().map(i64::from));
-    Ok((name.trim().into(), value.map_err(|_| "the value must be an integer")?))
+#[derive(Clone)]
+pub struct Words(Vec<String>);
+
+fn words(text: &str) -> Result<Words, &'static str> {
+    shlex::split(text).map(Words).ok_or("a quote is not closed")
 }
 
 pub fn seconds(text: &str) -> Result<Duration, &'static str> {

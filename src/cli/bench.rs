@@ -32,7 +32,7 @@ Examples:
   pivotmc bench --merge bench-runs/ --csv runs.csv --plots plots/";
 
 /// The options that say what to run, which stored results have no use for.
-const RUN_OPTIONS: [&str; 16] = [
+const RUN_OPTIONS: [&str; 18] = [
     "list",
     "jobs",
     "timeout",
@@ -47,6 +47,8 @@ const RUN_OPTIONS: [&str; 16] = [
     "threads",
     "model",
     "define",
+    "include",
+    "cflags",
     "check_ranges",
     "check_hangs",
 ];

@@ -37,8 +37,15 @@ pub fn expand(paths: &[PathBuf]) -> Vec<Input> {
                 _ => {}
             }
         }
+        // Beside models, C files are more likely a harness or generated code.
+        let is_real_code =
+            |input: &Input| Format::from_path(&input.path).is_some_and(Format::is_real_code);
+        if inputs[before..].iter().any(|input| input.problem.is_none() && !is_real_code(input)) {
+            inputs.extract_if(before.., |input| is_real_code(input)).for_each(drop);
+        }
         if inputs.len() == before {
-            let problem = format!("{} holds no .tso, .rmm, .litmus or .spec file", path.display());
+            let problem =
+                format!("{} holds no .tso, .rmm, .litmus, .spec or C file", path.display());
             inputs.push(Input { path: path.clone(), problem: Some(Error::input(problem)) });
         }
     }

@@ -23,6 +23,18 @@ pub struct Fence {
     pub statement: String,
     /// That of the statement.
     pub line: usize,
+    /// Only for C.
+    pub file: Option<String>,
+}
+
+impl Fence {
+    /// For C, what to write.
+    pub fn change(&self) -> Option<&'static str> {
+        self.file.as_ref().map(|_| match self.side {
+            "after" => "make its store `memory_order_seq_cst`, or put `atomic_thread_fence(memory_order_seq_cst);` after the store",
+            _ => "put `atomic_thread_fence(memory_order_seq_cst);` before its load",
+        })
+    }
 }
 
 /// For each site, a cost that is low outside loops, and then right after a store. Of the
@@ -98,16 +110,21 @@ pub fn describe(model: &Model, sites: &[Site]) -> Vec<Fence> {
         let (site, edges) = (&fence_sites[id], &preceding[&id]);
         let origins = edges.iter().map(|edge| (edge.origin.line, &edge.origin.text));
         let follows_store = origins.clone().all_equal() && edges.iter().any(|edge| is_store(edge));
+        let mut file = None;
         let (side, line, statement) = match site.position {
+            FencePosition::InC { file: ref name, line, ref text, follows_store, .. } => {
+                file = Some(name.to_string());
+                (if follows_store { "after" } else { "before" }, line, &**text)
+            }
             FencePosition::Before(offset) if !follows_store => {
                 ("before", site.line, opening_words(&model.text[offset..], model.format))
             }
             _ => ("after", edges[0].origin.line, &*edges[0].origin.text),
         };
         let process = program.processes[site.process].name.clone();
-        Fence { site: id, process, side, statement: statement.into(), line }
+        Fence { site: id, process, side, statement: statement.into(), line, file }
     });
-    fences.sorted_by_key(|fence| (fence.line, fence.site)).collect()
+    fences.sorted_by_key(|fence| (fence.file.clone(), fence.line, fence.site)).collect()
 }
 
 /// What `rest` has of its first statement on its first line.

@@ -31,7 +31,9 @@ impl fmt::Display for Repair {
         writeln!(f, "{}: {verdict}{headline} ({:.3} s)", self.model.name, self.time.as_secs_f64())?;
         for fence in &self.fences {
             let super::Fence { line, process, side, statement, .. } = fence;
-            writeln!(f, "  line {line}, in {process}: {side} `{statement}`")?;
+            let file = fence.file.as_ref().map(|file| format!(" of {file}")).unwrap_or_default();
+            writeln!(f, "  line {line}{file}, in {process}: {side} `{statement}`")?;
+            fence.change().map_or(Ok(()), |change| writeln!(f, "    {change}"))?;
         }
         match &self.finding {
             Finding::NoViolation(report) | Finding::Beyond(report) => {
@@ -60,7 +62,12 @@ impl Repair {
         };
         let fences = self.fences.iter().map(|fence| {
             let super::Fence { line, process, side, statement, .. } = fence;
-            json!({"line": line, "process": process, "position": side, "statement": statement})
+            let mut object =
+                json!({"line": line, "process": process, "position": side, "statement": statement});
+            if let Some(change) = fence.change() {
+                (object["file"], object["change"]) = (json!(fence.file), change.into());
+            }
+            object
         });
         line.pop();
         format!(r#"{line},"fences":{}}}"#, fences.collect::<Value>())

@@ -16,6 +16,12 @@ pub enum Format {
     Litmus,
     /// mist's Petri nets.
     Spec,
+    /// C, which needs clang.
+    C,
+    /// C++, which needs clang.
+    Cpp,
+    /// The text of LLVM's intermediate representation, as clang writes it for x86-64.
+    LlvmIr,
 }
 
 impl Format {
@@ -26,12 +32,36 @@ impl Format {
             "rmm" => Some(Format::Rmm),
             "litmus" => Some(Format::Litmus),
             "spec" => Some(Format::Spec),
+            "c" => Some(Format::C),
+            "cc" | "cpp" | "cxx" => Some(Format::Cpp),
+            "ll" => Some(Format::LlvmIr),
             _ => None,
         }
     }
 
+    pub(crate) fn needs_clang(self) -> bool {
+        matches!(self, Format::C | Format::Cpp)
+    }
+
+    pub(crate) fn is_real_code(self) -> bool {
+        self.needs_clang() || self == Format::LlvmIr
+    }
+
     /// Guesses the format from the first word outside comments.
     pub(crate) fn detect(text: &str) -> Format {
+        let opening = &text[..text.len() - after_comments(text).len()];
+        let mut headers =
+            opening.lines().filter_map(|line| line.strip_prefix("#include")).peekable();
+        if headers.peek().is_some() {
+            return if headers.all(|header| header.contains(".h")) {
+                Format::C
+            } else {
+                Format::Cpp
+            };
+        }
+        if text.starts_with("; ModuleID") {
+            return Format::LlvmIr;
+        }
         const ARCHITECTURES: [&str; 10] =
             ["x86", "x86_64", "aarch64", "arm", "ppc", "riscv", "mips", "bpf", "lisa", "c"];
         let mut words = after_comments(text).split(|c: char| !c.is_alphanumeric() && c != '_');

@@ -46,6 +46,12 @@ pub const EXTRA_REGISTERS: Limit =
 pub const POINTER_STEPS: Limit =
     Limit { most: 4_000_000, what: "steps to find where pointers lead" };
 pub const CONDITION_SIZE: Limit = Limit { most: 1_000_000, what: "cases in the final condition" };
+pub const EVALUATION: Limit =
+    Limit { most: 200_000_000, what: "steps to inline and unroll the program" };
+pub const OBJECTS: Limit = Limit { most: 28_000, what: "variables, functions and allocations" };
+/// How many objects one thread may allocate at one place in a loop: at first, and when that is outgrown.
+pub const FIRST_HEAP_ROOM: u64 = 3;
+pub const LAST_HEAP_ROOM: u64 = 10;
 
 impl Limit {
     pub fn check(self, count: impl TryInto<u64>, span: &Span) -> Result<()> {

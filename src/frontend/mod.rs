@@ -1,4 +1,4 @@
-//! Reading models: from the bytes of a file, in any of the four formats, to a [`Program`].
+//! Reading models: from the bytes of a file, in any format, to a [`Program`].
 //!
 //! `encoding` turns bytes into text, and `lexer` splits it into tokens. One folder per format
 //! parses those and *lowers* the result: it turns statements into the states and edges of a
@@ -7,6 +7,8 @@
 //! Invariant: every input gives a program that keeps the invariants of [`crate::program`], or an
 //! error with line and cause. The bounds in [`limits`] keep the time and memory for that in check.
 
+mod c;
+mod call_stack;
 #[cfg(test)]
 mod checks;
 mod encoding;
@@ -25,12 +27,15 @@ mod tokens;
 mod tso;
 mod typography;
 
+pub use c::{Input, compile};
 pub use encoding::{decode, encode_like};
 pub use error::{SourceError, Span};
 pub use format::Format;
 pub use print::print;
 pub use sites::{FencePosition, FenceSite};
 pub use tso::insert_fences;
+
+use std::sync::Arc;
 
 use crate::data::CustomType;
 use crate::program::{Count, Instruction, Program, Target, Value};
@@ -48,6 +53,8 @@ pub struct Overrides {
     pub check_hangs: bool,
     /// Types that `uses` may name beside the built-in ones.
     pub data_types: Vec<CustomType>,
+    /// Replaces [`limits::FIRST_HEAP_ROOM`].
+    pub heap_room: Option<u64>,
 }
 
 /// A program, with the facts about its source that reports and fence insertion need.
@@ -61,6 +68,8 @@ pub struct Parsed {
     pub litmus: Option<Litmus>,
     /// Indexed by [`crate::program::OriginKind::FenceSite`].
     pub fence_sites: Vec<FenceSite>,
+    /// For C, the name and the text of each file that a step comes from.
+    pub files: Vec<(Arc<str>, Arc<str>)>,
 }
 
 /// What is needed to print herd's `Observation` line.
@@ -74,27 +83,39 @@ pub struct Litmus {
     pub other_outcomes: Vec<Target>,
 }
 
-/// Reads a model. Spans in the result are byte offsets into `text`.
+/// Reads a model that needs no compiler. Spans in the result are byte offsets into `text`.
 pub fn parse(text: &str, format: Format, overrides: &Overrides) -> Result<Parsed, SourceError> {
+    parse_input(Input { name: "model", text, ir: text }, format, overrides)
+}
+
+/// Reads a model, which for C and C++ has been compiled. Spans are offsets into `input.ir`.
+pub fn parse_input(
+    input: Input,
+    format: Format,
+    overrides: &Overrides,
+) -> Result<Parsed, SourceError> {
+    let text = input.text;
     limits::FILE_BYTES.check(text.len(), &error::WHOLE_FILE)?;
     if let Some(Count::Fixed(threads)) = overrides.threads {
         let threads = threads.try_into().unwrap_or(Value::MAX);
         limits::THREADS.check_positive(threads, &error::WHOLE_FILE)?;
     }
     if let (Some((name, _)), false) = (overrides.constants.first(), format == Format::Tso) {
-        let message = format!("`-D {name}` names no constant: only .tso models have constants");
+        let message = format!("`-D {name}` names no constant: only .tso models and C have them");
         return Err(SourceError::whole_file(message));
     }
-    if overrides.check_hangs && format != Format::Tso {
-        return Err(SourceError::whole_file("`--check-hangs` takes only .tso models").with_help(
-            "the other formats do not tell a thread that waits from a run that is cut off",
-        ));
+    if overrides.check_hangs && format != Format::Tso && !format.is_real_code() {
+        return Err(SourceError::whole_file("`--check-hangs` takes only .tso models and C")
+            .with_help(
+                "the other formats do not tell a thread that waits from a run that is cut off",
+            ));
     }
     let mut parsed = match format {
         Format::Tso => tso::parse(text, overrides)?,
         Format::Rmm => rmm::parse(text, overrides)?,
         Format::Spec => spec::parse(text, overrides)?,
         Format::Litmus => litmus::parse(text, overrides)?,
+        Format::C | Format::Cpp | Format::LlvmIr => c::parse(input, overrides)?,
     };
     let threads = parsed.program.processes.iter().map(|process| match process.count {
         Count::Fixed(count) => count,

@@ -4,6 +4,8 @@
 //!
 //! Invariant: a position has one site, however many copies of its code the program holds.
 
+use std::sync::Arc;
+
 use rustc_hash::FxHashMap;
 
 use super::Span;
@@ -25,6 +27,8 @@ pub enum FencePosition {
     Before(usize),
     /// After the instruction of an automaton's edge, whose target state is named at this span.
     AfterEdge { target: Span },
+    /// After a store, or before a load, in C. `text` is that of the line.
+    InC { file: Arc<str>, line: usize, column: usize, text: Arc<str>, follows_store: bool },
 }
 
 #[derive(Default)]

@@ -131,6 +131,15 @@ impl Expr {
         Expr::Binary(op, Box::new(left), Box::new(right))
     }
 
+    /// The conjunction, as a tree that is not deep.
+    pub fn all(mut conditions: Vec<Expr>) -> Expr {
+        if conditions.len() < 2 {
+            return conditions.pop().unwrap_or(Expr::Const(1));
+        }
+        let second_half = conditions.split_off(conditions.len() / 2);
+        Expr::binary(BinaryOp::And, Expr::all(conditions), Expr::all(second_half))
+    }
+
     pub fn negated(self) -> Expr {
         Expr::unary(UnaryOp::Not, self)
     }

@@ -6,8 +6,8 @@
 //! 1 up. A larger instance need not be able to do what a smaller one can.
 
 use super::{
-    AtomicStatement, Cell, CellId, Count, Expr, Folded, Instruction, Location, NO_THREAD, Process,
-    Program, Range, Scope, Value,
+    Cell, CellId, Count, Expr, Folded, Instruction, Location, NO_THREAD, PartMut, Process, Program,
+    Range, Scope, Value,
 };
 
 impl Program {
@@ -79,7 +79,8 @@ impl Layout {
             match length {
                 None => layout.cells.push(cell),
                 Some(length) => layout.cells.extend(
-                    (0..length).map(|i| Cell { name: format!("{}[{i}]", cell.name), ..cell }),
+                    (0..length)
+                        .map(|i| Cell { name: format!("{}[{i}]", cell.name), ..cell.clone() }),
                 ),
             }
         }
@@ -95,39 +96,14 @@ struct Rewriter<'a> {
 
 impl Rewriter<'_> {
     fn instruction(&self, instruction: &mut Instruction) {
-        match instruction {
-            Instruction::Skip | Instruction::Fence | Instruction::Data(_) => {}
-            Instruction::Assign(target, value) => self.assignment(target, value),
-            Instruction::Await(condition)
-            | Instruction::Assume(condition)
-            | Instruction::Assert(condition) => self.expr(condition),
-            Instruction::Atomic(body) => self.block(body),
-        }
-    }
-
-    fn block(&self, body: &mut [AtomicStatement]) {
-        for statement in body {
-            match statement {
-                AtomicStatement::Assign(target, value) => self.assignment(target, value),
-                AtomicStatement::Await(condition) | AtomicStatement::Assume(condition) => {
-                    self.expr(condition)
-                }
-                AtomicStatement::If(condition, then, otherwise) => {
-                    self.expr(condition);
-                    self.block(then);
-                    self.block(otherwise);
-                }
-                AtomicStatement::Either(branches) => {
-                    branches.iter_mut().for_each(|branch| self.block(branch));
-                }
+        instruction.rewrite(&mut |part| match part {
+            PartMut::Evaluated(expr) => self.expr(expr),
+            PartMut::Assigned(target) => {
+                let mut index = target.index.as_ref().map(|index| (*index.expr).clone());
+                index.iter_mut().for_each(|expr| self.expr(expr));
+                *target = self.location(target, index);
             }
-        }
-    }
-
-    fn assignment(&self, target: &mut Location, value: &mut Option<Expr>) {
-        let mut index = target.index.as_ref().map(|index| (*index.expr).clone());
-        index.iter_mut().chain(value).for_each(|expr| self.expr(expr));
-        *target = self.location(target, index);
+        });
     }
 
     fn location(&self, location: &Location, index: Option<Expr>) -> Location {
@@ -141,13 +117,12 @@ impl Rewriter<'_> {
     }
 
     fn expr(&self, expr: &mut Expr) {
-        *expr = expr.fold(&mut |node| match node {
-            Folded::Const(value) => Expr::Const(value),
-            Folded::SelfIndex => Expr::SelfIndex,
-            Folded::Count(process) => Expr::Const(self.counts[process] as Value),
-            Folded::Read(location, index) => Expr::Read(self.location(location, index)),
-            Folded::Unary(op, operand) => Expr::unary(op, operand),
-            Folded::Binary(op, left, right) => Expr::binary(op, left, right),
+        *expr = expr.rebuilt(&mut |node| match node {
+            Folded::Count(process) => Some(Expr::Const(self.counts[*process] as Value)),
+            Folded::Read(location, index) => {
+                Some(Expr::Read(self.location(location, index.clone())))
+            }
+            _ => None,
         });
     }
 }

@@ -14,11 +14,14 @@ mod instance;
 mod intervals;
 mod liveness;
 mod operators;
+mod origin;
 mod range;
 mod rest;
+mod rewrite;
 mod transform;
 mod width;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use components::Components;
@@ -26,7 +29,9 @@ pub use expr::{Expr, Folded, Index, Location, Scope, Valuation};
 pub use intervals::Intervals;
 pub use liveness::live_before_block;
 pub use operators::{BinaryOp, UnaryOp, Undefined};
+pub use origin::{Call, Origin, OriginKind, Source, Trouble};
 pub use range::Range;
+pub use rewrite::PartMut;
 
 use crate::data::{DataOp, DataType};
 
@@ -65,6 +70,8 @@ pub struct Cell {
     /// It is the template of an array with one element per thread of this `[*]` process. Every access
     /// has an index, which faults unless it is a thread, and whose `len` is 1.
     pub per_thread: Option<usize>,
+    /// How runs show the values that are pointers.
+    pub spellings: Option<Arc<BTreeMap<Value, String>>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -91,27 +98,6 @@ pub struct Edge {
     pub to: StateId,
     pub instruction: Instruction,
     pub origin: Origin,
-}
-
-/// Where an edge comes from in the source.
-#[derive(Clone, Debug, Default)]
-pub struct Origin {
-    /// From 1; 0 for generated code.
-    pub line: usize,
-    /// The statement or condition, on one line and without its `;`.
-    pub text: Arc<str>,
-    pub kind: OriginKind,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum OriginKind {
-    /// Written by the user, and shown in runs.
-    Statement,
-    /// Added to express control flow or calls, and never shown.
-    #[default]
-    Glue,
-    /// A `skip` where a fence could be written: an index into the model's fence sites.
-    FenceSite(usize),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -164,15 +150,22 @@ impl Cell {
 
     /// A cell that holds a number.
     pub fn new(name: impl Into<String>, range: Range, initial: Option<Value>) -> Cell {
-        Cell { name: name.into(), range, initial, thread_of: None, per_thread: None }
+        Cell {
+            name: name.into(),
+            range,
+            initial,
+            thread_of: None,
+            per_thread: None,
+            spellings: None,
+        }
     }
 
     /// `value` as runs show it.
     pub fn spell(&self, value: Value) -> String {
-        if self.thread_of.is_some() && value == NO_THREAD {
-            "none".into()
-        } else {
-            value.to_string()
+        match self.spellings.as_ref().and_then(|spellings| spellings.get(&value)) {
+            Some(spelling) => spelling.clone(),
+            None if self.thread_of.is_some() && value == NO_THREAD => "none".into(),
+            None => value.to_string(),
         }
     }
 
@@ -229,16 +222,6 @@ impl Process {
             edge.instruction.for_each_expr(&mut |expr| found |= expr.mentions_self());
         }
         found
-    }
-}
-
-impl Origin {
-    pub fn statement(line: usize, text: impl Into<Arc<str>>) -> Origin {
-        Origin { line, text: text.into(), kind: OriginKind::Statement }
-    }
-
-    pub fn glue(line: usize) -> Origin {
-        Origin { line, ..Origin::default() }
     }
 }
 

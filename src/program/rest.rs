@@ -7,11 +7,24 @@
 //! Invariant: in a program with a target at rest, every edge is a real step, glue included. Where the
 //! source does not commit a thread to a branch, the front end has added a way back.
 
-use super::{Place, Process, Program, StateId, Target};
+use super::{Expr, Instruction, Place, Process, Program, StateId, Target};
 
 impl Program {
     pub fn has_rest_targets(&self) -> bool {
         self.targets.iter().any(|target| target.at_rest)
+    }
+
+    /// The name of a process whose threads cannot end, whatever happens.
+    pub fn endless_process(&self) -> Option<&str> {
+        let is_endless = |process: &&Process| {
+            let mut passable = (*process).clone();
+            let never = Expr::Const(0);
+            passable.edges.retain(|edge| !matches!(&edge.instruction, Instruction::Await(test) | Instruction::Assert(test) if *test == never));
+            let running = process.running_states();
+            passable.reachable_states().iter().all(|state| running.binary_search(state).is_ok())
+                && process.longest_path(0..process.edges.len()).is_none()
+        };
+        Some(&self.processes.iter().find(is_endless)?.name)
     }
 
     /// Adds the targets of `--check-hangs`: for each process, a thread that rests but has not ended.

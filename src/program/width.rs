@@ -89,13 +89,11 @@ impl Program {
 
     /// Whether `*` stands for any integer somewhere.
     pub fn chooses_int(&self) -> bool {
-        let chooses = |process: &Process, target: &Location| self.holds_int(process, target);
         let in_process = |process: &Process| {
-            process.edges.iter().any(|edge| match &edge.instruction {
-                Instruction::Assign(target, None) => chooses(process, target),
-                Instruction::Atomic(body) => any_choice(body, &|target| chooses(process, target)),
-                _ => false,
-            })
+            process
+                .edges
+                .iter()
+                .any(|edge| edge.instruction.chooses(&|target| self.holds_int(process, target)))
         };
         self.cells().any(|cell| cell.is_int() && cell.initial.is_none())
             || self.processes.iter().any(in_process)
@@ -164,6 +162,17 @@ impl Program {
             }
         }
         watching
+    }
+}
+
+impl Instruction {
+    /// Whether it assigns `*` to a location that passes `test`.
+    pub fn chooses(&self, test: &dyn Fn(&Location) -> bool) -> bool {
+        match self {
+            Instruction::Assign(target, None) => test(target),
+            Instruction::Atomic(body) => any_choice(body, test),
+            _ => false,
+        }
     }
 }
 

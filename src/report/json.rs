@@ -10,7 +10,7 @@ use crate::check::{Report, Verdict};
 use crate::engine::{Answer, Engine};
 use crate::error::Error;
 use crate::pivot::is_exact;
-use crate::program::{Cell, CellId, Program};
+use crate::program::{Cell, CellId, Origin, Program};
 use crate::tso::{Effect, Outline, Write};
 
 pub fn error_json(file: &str, error: &Error) -> Value {
@@ -83,8 +83,19 @@ impl Report {
                         Some(named(&process.locals, chosen)).filter(|locals| !locals.is_empty());
                     without_nulls(json!({"process": process.name, "locals": locals}))
                 });
-                report["violation"] =
-                    json!({"line": story.violation_line(), "text": story.violation()});
+                report["violation"] = located(
+                    json!({"line": 0, "text": story.violation()}),
+                    &story.violation_origin(),
+                );
+                let spellings = program.shared.first().and_then(|cell| cell.spellings.as_ref());
+                report["pointers"] = spellings
+                    .map(|all| {
+                        Map::from_iter(
+                            all.iter()
+                                .map(|(value, name)| (value.to_string(), name.as_str().into())),
+                        )
+                    })
+                    .into();
                 report["initial"] =
                     named(&program.shared, trace.run.memory.iter().copied().enumerate()).into();
                 report["threads"] = threads.collect();
@@ -115,6 +126,18 @@ fn named(cells: &[Cell], values: impl Iterator<Item = (CellId, i128)>) -> Map<St
     values.map(|(cell, value)| (cells[cell].name.clone(), number(value))).collect()
 }
 
+/// Adds the line, and for C the file and the call stack.
+fn located(mut object: Value, origin: &Origin) -> Value {
+    object["line"] = origin.line.into();
+    if let Some(file) = origin.file() {
+        let calls = origin.calls().iter().map(
+            |call| json!({"function": &*call.function, "file": &*call.file, "line": call.line}),
+        );
+        (object["file"], object["calls"]) = (file.into(), calls.collect());
+    }
+    object
+}
+
 fn event_json(story: &Story, event: &Event) -> Value {
     let shared = &story.program.shared;
     let access = |op, cell: CellId, value: i128| json!({"thread": event.thread, "op": op, "var": shared[cell].name, "value": number(value)});
@@ -135,7 +158,7 @@ fn event_json(story: &Story, event: &Event) -> Value {
             json!({"thread": event.thread, "op": "atomic", "reads": reads, "writes": writes})
         }
     };
-    step["line"] = event.origin.line.into();
+    step = located(step, event.origin);
     if let Some(store) = event.overtaken {
         step["overtakes"] = json!({"var": shared[store.cell].name, "value": number(store.value)});
     }
@@ -155,14 +178,15 @@ fn waiter_json(story: &Story, waiter: &Waiter) -> Value {
         object["text"] = story.describe_waker(waker).into();
         object
     });
-    json!({
+    let object = json!({
         "thread": waiter.thread,
         "line": waiter.origin.line,
         "statement": &*waiter.origin.text,
         "spins": waiter.spins,
         "reads": named(&program.shared, waiter.reads.iter().copied()),
         "wakers": wakers.collect::<Value>(),
-    })
+    });
+    located(object, waiter.origin)
 }
 
 fn providers_json(program: &Program, run: &Outline) -> Value {

@@ -7,7 +7,7 @@ use itertools::Itertools;
 
 use super::listed;
 
-use crate::program::{CellId, Count, Expr, Origin, OriginKind, Program, Target, Value};
+use crate::program::{CellId, Count, Expr, Origin, OriginKind, Program, Target, Trouble, Value};
 use crate::tso::{Effect, ThreadStart, Trace, Violation, Write};
 
 pub struct Story<'a> {
@@ -74,17 +74,18 @@ impl<'a> Story<'a> {
         stores.map(|store| self.assignment(store.cell, store.value))
     }
 
-    /// The line of the `forbid`, or of the statement that went wrong or that a thread hangs at.
-    pub fn violation_line(&self) -> usize {
-        match self.trace.violation {
+    /// The statement that went wrong or that a thread hangs at, or else the line of the `forbid`.
+    pub fn violation_origin(&self) -> Origin {
+        let origin = match self.trace.violation {
             Violation::Target { target, .. } if self.program.targets[target].is_hang_check() => {
-                self.waiters().next().map_or(0, |waiter| waiter.origin.line)
+                self.waiters().next().map(|waiter| waiter.origin)
             }
-            Violation::Target { target, .. } => self.program.targets[target].line,
-            Violation::Failure { thread, .. } => {
-                self.trace.last_origin(self.program, thread).map_or(0, |origin| origin.line)
+            Violation::Target { target, .. } => {
+                return Origin::glue(self.program.targets[target].line);
             }
-        }
+            Violation::Failure { thread, .. } => self.trace.last_origin(self.program, thread),
+        };
+        origin.cloned().unwrap_or_default()
     }
 
     /// What the run leaves in the cells that `condition` reads.
@@ -97,18 +98,20 @@ impl<'a> Story<'a> {
 
     /// What went wrong, in a sentence.
     pub fn violation(&self) -> String {
-        let line = self.violation_line();
+        let origin = self.violation_origin();
+        let place = origin.place();
         match &self.trace.violation {
             Violation::Failure { thread, failure } => {
-                format!("{failure} on line {line}, in {}", self.threads[*thread])
+                let what = match origin.trouble() {
+                    Some(Trouble::Violation(what)) => what.clone(),
+                    _ => failure.to_string(),
+                };
+                format!("{what} on {place}, in {}", self.threads[*thread])
             }
             Violation::Target { target, threads }
                 if self.program.targets[*target].is_hang_check() =>
             {
-                format!(
-                    "the run comes to rest, and {} hangs on line {line}",
-                    self.threads[threads[0]]
-                )
+                format!("the run comes to rest, and {} hangs on {place}", self.threads[threads[0]])
             }
             Violation::Target { target, .. } => {
                 let Target { places, memory, at_rest, .. } = &self.program.targets[*target];
@@ -124,7 +127,7 @@ impl<'a> Story<'a> {
                     true => "comes to rest at ",
                     false => "reaches ",
                 };
-                format!("the run {verb}{places}{memory}, which line {line} forbids")
+                format!("the run {verb}{places}{memory}, which {place} forbids")
             }
         }
     }

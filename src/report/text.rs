@@ -84,14 +84,16 @@ fn write_initial_memory(
 }
 
 fn statement(origin: &Origin) -> String {
+    let file = origin.file().map(|file| format!("{file}:")).unwrap_or_default();
     match origin.text.char_indices().nth(WIDEST_STATEMENT) {
-        Some((cut, _)) => format!("{}: {}...", origin.line, &origin.text[..cut]),
-        None => format!("{}: {}", origin.line, origin.text),
+        Some((cut, _)) => format!("{file}{}: {}...", origin.line, &origin.text[..cut]),
+        None => format!("{file}{}: {}", origin.line, origin.text),
     }
 }
 
 fn write_run(f: &mut fmt::Formatter, story: &Story) -> fmt::Result {
     writeln!(f, "  {}", story.violation())?;
+    story.violation_origin().calls().iter().try_for_each(|call| writeln!(f, "    in {call}"))?;
     let (waiters, more) = story.waiters_in_words();
     for (_, waiter, wakers) in waiters {
         writeln!(f, "  {waiter}")?;

@@ -167,7 +167,7 @@ impl<'a> Story<'a> {
 
     /// Who waits, where and for what, in a sentence.
     pub fn describe_waiter(&self, waiter: &Waiter) -> String {
-        let Origin { line, text, .. } = waiter.origin;
+        let (place, text) = (waiter.origin.place(), &waiter.origin.text);
         let verb = if waiter.spins { "spins" } else { "waits" };
         let statement = if text.is_empty() { String::new() } else { format!(", at `{text}`") };
         let reads =
@@ -175,39 +175,40 @@ impl<'a> Story<'a> {
                 reads if reads.is_empty() => "no shared variable".into(),
                 reads => reads,
             };
-        format!(
-            "{} {verb} on line {line}{statement}, and reads {reads}",
-            self.threads[waiter.thread]
-        )
+        format!("{} {verb} on {place}{statement}, and reads {reads}", self.threads[waiter.thread])
     }
 
     pub fn describe_waker(&self, waker: &Waker) -> String {
-        let line = |position| self.trace.origin(self.program, position).line;
+        let place = |position| self.trace.origin(self.program, position).place();
         let store = |write: Write| {
             let (value, writer) = (self.assignment(write.cell, write.value), self.writer_of(write));
-            format!("{value} from {} on line {}", self.threads[writer], line(write.position))
+            format!("{value} from {} on {}", self.threads[writer], place(write.position))
         };
         match *waker {
             Waker::Overwritten(write, later) => {
                 format!("{} would wake it, but was overwritten by {}", store(write), store(later))
             }
             Waker::Missed(write, load) => format!(
-                "it missed {}, which reached memory after its last look, on line {}",
+                "it missed {}, which reached memory after its last look, on {}",
                 store(write),
-                line(load)
+                place(load)
             ),
-            Waker::Statement(process, Origin { line, text, .. }) => {
+            Waker::Statement(process, origin) => {
                 let process = &self.program.processes[process].name;
-                format!("`{text}` on line {line}, in {process}, writes what it reads")
+                format!(
+                    "`{}` on {}, in {process}, writes what it reads",
+                    origin.text,
+                    origin.place()
+                )
             }
         }
     }
 
-    /// For the first few waiters, the line and the sentences about each; then how many more there are.
-    pub fn waiters_in_words(&self) -> (Vec<(usize, String, Vec<String>)>, usize) {
+    /// For the first few waiters, the statement and the sentences about each; then how many more there are.
+    pub fn waiters_in_words(&self) -> (Vec<(&'a Origin, String, Vec<String>)>, usize) {
         let shown = self.waiters().take(MOST_ITEMS_LISTED).map(|waiter| {
             let wakers = waiter.wakers.iter().map(|waker| self.describe_waker(waker)).collect();
-            (waiter.origin.line, self.describe_waiter(&waiter), wakers)
+            (waiter.origin, self.describe_waiter(&waiter), wakers)
         });
         (shown.collect(), self.waiting_threads().len().saturating_sub(MOST_ITEMS_LISTED))
     }

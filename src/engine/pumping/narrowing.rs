@@ -9,8 +9,7 @@
 use itertools::Itertools;
 
 use crate::program::{
-    AtomicStatement, BinaryOp, Cell, Count, Expr, Folded, Instruction, Location, Program, Range,
-    UnaryOp, Value,
+    BinaryOp, Cell, Count, Expr, Folded, Instruction, PartMut, Program, Range, UnaryOp, Value,
 };
 
 /// An ordinary search gets round a smaller limit than this.
@@ -148,38 +147,12 @@ impl Narrowing {
     }
 
     fn instruction(self, instruction: &mut Instruction) {
-        match instruction {
-            Instruction::Skip | Instruction::Fence | Instruction::Data(_) => {}
-            Instruction::Assign(target, value) => self.assignment(target, value),
-            Instruction::Await(condition)
-            | Instruction::Assume(condition)
-            | Instruction::Assert(condition) => self.expr(condition),
-            Instruction::Atomic(body) => self.block(body),
-        }
-    }
-
-    fn block(self, body: &mut [AtomicStatement]) {
-        for statement in body {
-            match statement {
-                AtomicStatement::Assign(target, value) => self.assignment(target, value),
-                AtomicStatement::Await(condition) | AtomicStatement::Assume(condition) => {
-                    self.expr(condition)
-                }
-                AtomicStatement::If(condition, then, otherwise) => {
-                    self.expr(condition);
-                    self.block(then);
-                    self.block(otherwise);
-                }
-                AtomicStatement::Either(branches) => {
-                    branches.iter_mut().for_each(|branch| self.block(branch));
-                }
+        instruction.rewrite(&mut |part| match part {
+            PartMut::Evaluated(expr) => self.expr(expr),
+            PartMut::Assigned(target) => {
+                target.index.iter_mut().for_each(|index| self.expr(&mut index.expr))
             }
-        }
-    }
-
-    fn assignment(self, target: &mut Location, value: &mut Option<Expr>) {
-        let index = target.index.as_mut().map(|index| &mut *index.expr);
-        index.into_iter().chain(value).for_each(|expr| self.expr(expr));
+        });
     }
 
     fn expr(self, expr: &mut Expr) {

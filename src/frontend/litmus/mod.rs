@@ -65,6 +65,7 @@ pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
         notes: legend(&test).into_iter().chain(null_notes).collect(),
         warnings: warnings::untouched_names(&test, &widths, &subjects),
         litmus: Some(Litmus { name: test.name.into(), is_forall: test.is_forall, other_outcomes }),
+        files: vec![],
         fence_sites: sites.sites,
     })
 }

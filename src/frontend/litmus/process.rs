@@ -191,7 +191,9 @@ impl<'t> ProcessBuilder<'t> {
         let locals = &mut self.process.locals;
         *self.scratch[slot].get_or_insert_with(|| {
             locals.push(match like {
-                Some(like) => Cell { name: format!("{}.next", locals[like].name), ..locals[like] },
+                Some(like) => {
+                    Cell { name: format!("{}.next", locals[like].name), ..locals[like].clone() }
+                }
                 None => Cell::new("loaded", Width(64).range(), Some(0)),
             });
             locals.len() - 1

@@ -180,7 +180,7 @@ fn automaton(
     let mut last_source = None;
     for edge in &process.edges {
         budget.check()?;
-        let (statement, Origin { line, text, kind }) =
+        let (statement, Origin { line, text, kind, .. }) =
             (code.statement(&edge.instruction), &edge.origin);
         let has_source = *kind == OriginKind::Statement && !text.is_empty();
         let reads_the_same = statement.trim_end_matches(';') == &**text;

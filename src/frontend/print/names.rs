@@ -65,7 +65,7 @@ impl Declarations {
             let stem = first.name.strip_suffix("[0]");
             let length = stem.map(|stem| {
                 let is_element = |&(at, cell): &(usize, &Cell)| {
-                    *cell == Cell { name: format!("{stem}[{at}]"), ..*first }
+                    *cell == Cell { name: format!("{stem}[{at}]"), ..first.clone() }
                 };
                 cells[base..].iter().enumerate().take_while(is_element).count()
             });

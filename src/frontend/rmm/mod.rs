@@ -78,6 +78,7 @@ pub fn parse(source: &str, overrides: &Overrides) -> Result<Parsed> {
     let targets = targets
         .process_results(|targets| targets.unique_by(|target| target.places.clone()).collect())?;
     Ok(Parsed {
+        files: vec![],
         program: Program { targets, ..program },
         notes: notes(&outline, &expanded, overrides),
         warnings: vec![],

@@ -27,6 +27,7 @@ pub fn insert_fences<'a>(
                 let indentation = statement_indentation(text, &tokens, next);
                 edits.push(insertion(text, &tokens, next, &indentation, "fence;"));
             }
+            FencePosition::InC { .. } => unreachable!("this is a .tso file"),
             FencePosition::AfterEdge { target } => {
                 let at = token_at(target.start);
                 let state = fresh_states.next().expect("there is no last number");
@@ -118,6 +119,7 @@ mod tests {
         let positions = sites.iter().map(|site| &site.position).filter(|position| match position {
             FencePosition::Before(offset) => offsets.contains(offset),
             FencePosition::AfterEdge { target } => offsets.contains(&target.start),
+            FencePosition::InC { .. } => false,
         });
         let edited = insert_fences(&text, positions);
         parse(&edited, Format::Tso, &Overrides::default()).unwrap();

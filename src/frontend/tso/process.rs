@@ -14,6 +14,7 @@ use super::instruction::InstructionBuilder;
 use super::names::{Code, Meaning, Names, Resolver, Signature};
 use super::syntax::{Body, Procedure, Role};
 use super::{FileContext, frame, rest};
+use crate::frontend::call_stack;
 use crate::frontend::error::Result;
 use crate::frontend::limits;
 use crate::frontend::table::Table;
@@ -197,8 +198,8 @@ impl<'a> Builder<'a, '_> {
             }
         }
         let sites = self.frames.0.values().map(|frame| frame.return_sites).max().unwrap_or(0);
-        let call_stack = (sites > 0).then(|| frame::call_stack(sites));
-        self.process.data = self.data.map(|data| data.data_type).or(call_stack);
+        let stack = (sites > 0).then(|| call_stack::data_type(sites));
+        self.process.data = self.data.map(|data| data.data_type).or(stack);
         if self.context.asks_about_rest {
             let (process, labels) = (&mut self.process, &mut self.labels);
             rest::prepare(process, labels, &self.call_edges, self.role.name, self.context)?;
@@ -319,7 +320,7 @@ impl<'a> Builder<'a, '_> {
         let line = call.callee.line();
         let mut at = call.from;
         for &cell in saved {
-            self.context.expansion += frame::expansion(&self.process, cell);
+            self.context.expansion += call_stack::expansion(&self.process, cell);
             limits::EXPANSION.check(self.context.expansion, &call.callee.span())?;
             if self.process.locals[cell].per_thread.is_some() {
                 let name = &self.process.locals[cell].name;
@@ -328,7 +329,7 @@ impl<'a> Builder<'a, '_> {
                     .with_help("declare it in the process, or give that process a fixed count"));
             }
             at = match self.scratch_for(cell) {
-                None => frame::save(&mut self.process, at, cell, line),
+                None => call_stack::save(&mut self.process, at, cell, line),
                 Some(rest) => frame::save_unbounded(&mut self.process, at, [cell, rest], line),
             };
         }
@@ -340,17 +341,17 @@ impl<'a> Builder<'a, '_> {
         let (entry, exit) = only_copy.unwrap_or_else(|| self.new_copy(callee));
         if is_recursive {
             let sites = &mut self.frames.0[callee].return_sites;
-            let symbol = frame::FIRST_RETURN_SYMBOL + *sites;
+            let symbol = call_stack::FIRST_RETURN_SYMBOL + *sites;
             *sites += 1;
-            self.process.add_edge(at, entry, frame::push(symbol), Origin::glue(line));
-            at = self.process.append(exit, frame::pop(symbol), Origin::glue(line));
+            self.process.add_edge(at, entry, call_stack::push(symbol), Origin::glue(line));
+            at = self.process.append(exit, call_stack::pop(symbol), Origin::glue(line));
         } else {
             self.process.add_edge(at, entry, Instruction::Skip, Origin::glue(line));
             at = exit;
         }
         for &cell in saved.iter().rev() {
             at = match self.scratch_for(cell) {
-                None => frame::restore(&mut self.process, at, cell, line),
+                None => call_stack::restore(&mut self.process, at, cell, line),
                 Some(rest) => frame::restore_unbounded(&mut self.process, at, [cell, rest], line),
             };
         }
@@ -387,7 +388,9 @@ impl<'a> Builder<'a, '_> {
             if last_reader[position] > position {
                 target = *frame.temporaries[position].get_or_insert_with(|| {
                     let cell = &process.locals[parameter];
-                    process.locals.push(Cell { name: format!("{}.next", cell.name), ..*cell });
+                    process
+                        .locals
+                        .push(Cell { name: format!("{}.next", cell.name), ..cell.clone() });
                     process.locals.len() - 1
                 });
                 deferred.push(set(parameter, Expr::local(target)));

@@ -202,13 +202,7 @@ pub fn withdraw_sites(program: &mut Program, sites: &FxHashSet<usize>) {
 
 /// A note for `--check-hangs`, if some threads cannot end whatever happens.
 pub fn endless_threads(program: &Program) -> Option<String> {
-    let is_endless = |process: &&Process| {
-        let mut passable = (*process).clone();
-        passable.edges.retain(|edge| edge.instruction != Instruction::Await(Expr::Const(0)));
-        let running = process.running_states();
-        passable.reachable_states().iter().all(|state| running.binary_search(state).is_ok())
-    };
-    let name = &program.processes.iter().find(is_endless)?.name;
+    let name = program.endless_process()?;
     Some(format!(
         "threads of `{name}` never end, so `--check-hangs` takes it for a hang whenever they are left \
          waiting; if they may wait for work, say instead what must not be left undone, as in \

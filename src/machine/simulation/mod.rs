@@ -147,14 +147,14 @@ impl Simulation {
             machine.states += states;
             machine.registers.extend(locals.iter().map(|cell| match program.processes.len() {
                 1 => cell.clone(),
-                _ => Cell { name: format!("{name}.{}", cell.name), ..*cell },
+                _ => Cell { name: format!("{name}.{}", cell.name), ..cell.clone() },
             }));
         }
         let initial_memory = program.shared.iter().map(|cell| match cell.initial {
             Some(value) => Operand::Value(value),
             None => {
                 let name = format!("initial({})", cell.name);
-                Operand::Register(machine.add_cell(Cell { name, ..*cell }))
+                Operand::Register(machine.add_cell(Cell { name, ..cell.clone() }))
             }
         });
         let numbers = |target: &[Place]| {

@@ -20,7 +20,13 @@ function add(parent, tag, className, text) {
 function drawSource() {
   const lines = new Map();
   let previous = 0;
-  for (const [number, text] of report.source) {
+  for (const [key, text] of report.source) {
+    const number = key % report.files.lines;
+    if (number === 1) {
+      previous = 0;
+      const name = report.files.names[Math.floor(key / report.files.lines)];
+      if (name) add(byId("source"), "div", "line file", name);
+    }
     if (number > previous + 1) {
       add(byId("source"), "div", "line comment", `(lines ${previous + 1} to ${number - 1} are left out)`);
     }
@@ -28,7 +34,7 @@ function drawSource() {
     const comment = text.includes("//") ? text.indexOf("//") : text.length;
     add(add(line, "span", "", text.slice(0, comment)), "span", "comment", text.slice(comment));
     line.dataset.number = number;
-    lines.set(number, line);
+    lines.set(key, line);
     previous = number;
   }
   return lines;
@@ -103,9 +109,10 @@ function drawStep(run, step, isLast) {
       add(panel, "div", "note", `${name} starts with ${locals}`);
     }
   } else {
-    if (step.kind !== "gap") add(panel, "b", "", `${run.threads[step.thread][0]}, line ${step.line}`);
+    if (step.kind !== "gap") add(panel, "b", "", `${run.threads[step.thread][0]}, ${step.place}`);
     add(panel, "div", "statement", step.text);
     step.effects.forEach((effect) => add(panel, "div", "", effect));
+    step.calls.forEach((call) => add(panel, "div", "note", `in ${call}`));
     if (step.overtakes) add(panel, "div", "warning", `Its store ${step.overtakes.store} is still in its buffer.`);
   }
   if (isLast) add(panel, "div", "warning", "The run has gone wrong.");

@@ -9,7 +9,7 @@ use std::ops::Range;
 use itertools::Itertools;
 use serde::Serialize;
 
-use crate::program::CellId;
+use crate::program::{Call, CellId, Origin};
 use crate::report::{Event, Piece, Story};
 use crate::tso::{Effect, Write};
 
@@ -38,6 +38,8 @@ struct Row {
     kind: &'static str,
     thread: Option<usize>,
     line: usize,
+    place: String,
+    calls: Vec<String>,
     text: String,
     effects: Vec<String>,
     overtakes: Option<Overtaken>,
@@ -56,10 +58,14 @@ struct Overtaken {
 }
 
 impl Timeline {
-    pub fn new(story: &Story) -> Timeline {
+    /// `line_of` gives the number by which the page knows the line of a step.
+    pub fn new(story: &Story, line_of: &dyn Fn(&Origin) -> usize) -> Timeline {
         let (program, run, length) = (story.program, &story.trace.run, story.events.len());
         let rows = story.pieces(STEPS_AT_EACH_END).into_iter().map(|piece| match piece {
-            Piece::Step(index) => story.row(index + 1, &story.events[index]),
+            Piece::Step(index) => Row {
+                line: line_of(story.events[index].origin),
+                ..story.row(index + 1, &story.events[index])
+            },
             Piece::Fold(fold) => story.gap(fold.hidden, fold.text),
             Piece::Omitted(steps) => {
                 let text = format!("{} steps are left out here; --json has them all", steps.len());
@@ -110,7 +116,8 @@ impl Story<'_> {
         let mut step = Row {
             number,
             thread: Some(event.thread),
-            line: event.origin.line,
+            place: event.origin.place(),
+            calls: event.origin.calls().iter().map(Call::to_string).collect(),
             text: event.origin.text.to_string(),
             buffers: vec![self.oldest_stores(event.thread, event.position + 1)],
             ..Row::default()

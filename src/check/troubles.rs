@@ -1,0 +1,104 @@
+//! What a run of a C program means if it ends where the model of the program does, and not in a bug.
+
+use crate::budget::Budget;
+use crate::engine::{self, Answer, Outcome, Settings};
+use crate::error::Error;
+use crate::model::Model;
+use crate::program::{Expr, Instruction, Origin, Program, Trouble};
+use crate::tso::{Trace, Violation};
+
+pub enum Sequel {
+    /// The outcome stands.
+    None,
+    /// The model is to be read again, with more room on the heap.
+    MoreRoom(Model),
+    /// The outcome for a program that stays within the limits: a real violation, or no answer.
+    Bounded(Program, Outcome<Trace>),
+    Unknown(String),
+}
+
+/// The step that the run of `answer` fails at, unless that is a violation.
+fn limit<'p>(program: &'p Program, answer: &Answer<Trace>) -> Option<&'p Origin> {
+    let is_limit = |origin: &&Origin| {
+        origin.trouble().is_some_and(|trouble| !matches!(trouble, Trouble::Violation(_)))
+    };
+    match answer {
+        Answer::Safe(_) => None,
+        Answer::Unsafe(trace) => {
+            let Violation::Failure { thread, .. } = trace.violation else { return None };
+            trace.last_origin(program, thread).filter(is_limit)
+        }
+        // An outline does not say which assertion fails.
+        Answer::UnsafeInOutline(_) => program
+            .processes
+            .iter()
+            .flat_map(|process| &process.edges)
+            .map(|edge| &edge.origin)
+            .find(is_limit),
+    }
+}
+
+pub fn sequel(
+    model: &Model,
+    program: &Program,
+    outcome: &Outcome<Trace>,
+    settings: &Settings,
+    budget: &Budget,
+) -> Result<Sequel, Error> {
+    let Some(origin) = outcome.answer.as_ref().ok().and_then(|answer| limit(program, answer))
+    else {
+        return Ok(Sequel::None);
+    };
+    let place = origin.place();
+    let (reason, covered) = match origin.trouble().expect("it is a limit") {
+        Trouble::Unsupported(what) => {
+            let calls =
+                origin.calls().iter().map(|call| format!("\n  in {call}")).collect::<String>();
+            let message = format!(
+                "error: {}: a run gets to {what}, and pivotmc does not model that\n  on {place}: {}{calls}",
+                model.name, origin.text
+            );
+            return Err(Error::in_source(&message, Some(origin.line)));
+        }
+        Trouble::HeapIsFull(_) if let Some(larger) = model.with_more_room()? => {
+            return Ok(Sequel::MoreRoom(larger));
+        }
+        Trouble::HeapIsFull(room) => (
+            format!(
+                "the heap outgrows its room: one thread allocates over {room} objects on {place}"
+            ),
+            "safe until then",
+        ),
+        Trouble::TooManyThreads(room) => (
+            format!(
+                "the loop around {place} starts over {room} threads, which differ or have memory of their own; `--threads N` checks N of them"
+            ),
+            "safe up to that many",
+        ),
+        Trouble::Violation(_) => unreachable!("it is no limit"),
+    };
+    budget.record_coverage("C", reason.clone());
+    let bounded = within_limits(program);
+    let outcome =
+        engine::decide(&bounded, &Settings { wants_certificate: false, ..*settings }, budget);
+    Ok(match &outcome.answer {
+        Ok(Answer::Safe(_)) => Sequel::Unknown(format!("{reason} ({covered})")),
+        _ => Sequel::Bounded(bounded, outcome),
+    })
+}
+
+/// The program whose threads stop where they would go beyond the model.
+fn within_limits(program: &Program) -> Program {
+    let mut bounded = program.clone();
+    for edge in bounded.processes.iter_mut().flat_map(|process| &mut process.edges) {
+        if edge.origin.trouble().is_some_and(|trouble| !matches!(trouble, Trouble::Violation(_))) {
+            let condition = if let Instruction::Assert(condition) = &edge.instruction {
+                condition.clone()
+            } else {
+                Expr::Const(0)
+            };
+            edge.instruction = Instruction::Assume(condition);
+        }
+    }
+    bounded
+}

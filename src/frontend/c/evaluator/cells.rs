@@ -1,0 +1,196 @@
+//! Shared cells: the values that each can hold, and its initial one.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use itertools::Itertools;
+
+use super::{Evaluator, Halt, Outcome, PointId};
+use crate::frontend::c::memory::{Contents, Key, ObjectId, address_of, object_at};
+use crate::frontend::c::names;
+use crate::frontend::c::state::{Slot, size_of};
+use crate::frontend::c::values::Values;
+use crate::frontend::c::word::Word;
+use crate::program::{CellId, Expr, Location};
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct CellKey {
+    pub address: u64,
+    pub role: Role,
+}
+
+/// What a cell says about its address. All but `Data` are kept by the C library or the kernel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Role {
+    /// The bytes there, so many of them.
+    Data(u64),
+    Freed,
+    Started,
+    Finished,
+    Argument,
+    Result,
+    Locked,
+    Readers,
+    /// Of a semaphore or a barrier.
+    Count,
+    /// Threads that wait, and those that have been woken but have not gone on yet.
+    Sleepers,
+    Wakeups,
+}
+
+pub struct SharedCell {
+    pub bits: u8,
+    pub is_signed: bool,
+    pub values: Values,
+    readers: BTreeSet<PointId>,
+}
+
+impl Evaluator<'_> {
+    pub(super) fn cell(&mut self, address: u64, role: Role) -> CellId {
+        let key = CellKey { address, role };
+        if let Some(cell) = self.pass.cells.get_index_of(&key) {
+            return cell;
+        }
+        let (bits, values) = match role {
+            Role::Data(size) => (8 * size as u8, self.initial_values(address, size)),
+            Role::Freed => (1, Values::only(0)),
+            Role::Started | Role::Finished | Role::Locked => (1, Values::any(1)),
+            // Nobody reads these before they are written.
+            Role::Argument | Role::Result => (64, Values::none()),
+            Role::Readers | Role::Count | Role::Sleepers | Role::Wakeups => (32, Values::any(32)),
+        };
+        let is_signed = matches!(role, Role::Data(_))
+            && names::is_signed(self.module, &self.memory, address).unwrap_or(bits == 32);
+        self.pass
+            .cells
+            .insert_full(key, SharedCell { bits, is_signed, values, readers: BTreeSet::new() })
+            .0
+    }
+
+    pub(super) fn initial_values(&self, address: u64, size: u64) -> Values {
+        let object = object_at(address).expect("it was located");
+        let declared = std::slice::from_ref(&self.memory.objects[object].declared);
+        let versions = self.pass.contents.get(&object).map_or(declared, Vec::as_slice);
+        let values =
+            versions.iter().map(|contents| contents.read(address - address_of(object), size));
+        Values::of(values.clone().flatten(), values.clone().all(|value| value.is_some()))
+    }
+
+    /// The cells that the `size` bytes from `address` on consist of, with their offsets from there.
+    pub(super) fn data_cells(&mut self, address: u64, size: u64) -> Vec<(u64, CellId)> {
+        let is_cut = self.memory.cut(address) | self.memory.cut(address + size);
+        let is_bulk_accessed =
+            self.memory.objects[object_at(address).expect("it was located")].is_bulk_accessed;
+        self.pass.is_outdated |=
+            is_cut | (self.memory.cover(address, size, size) && is_bulk_accessed);
+        let cells = self.memory.cells_in(address, size).into_iter();
+        cells.map(|(start, size)| (start - address, self.cell(start, Role::Data(size)))).collect()
+    }
+
+    /// What `cell` holds, as read by the instruction in which the word is used.
+    pub(super) fn content(&mut self, cell: CellId) -> Word {
+        let SharedCell { bits, is_signed, values, readers } = &mut self.pass.cells[cell];
+        readers.insert(self.point);
+        Word::variable(Expr::shared(cell), *bits, *is_signed, values.clone())
+    }
+
+    /// Notes that `cell` is given `word`, and gives the two sides of that assignment.
+    pub(super) fn assignment(
+        &mut self,
+        cell: CellId,
+        word: &Word,
+    ) -> Outcome<(Location, Option<Expr>)> {
+        self.commit()?;
+        self.publish(word)?;
+        self.add_values(cell, &word.values);
+        Ok((Location::shared(cell), Some(word.read(self.pass.cells[cell].is_signed).expr())))
+    }
+
+    fn add_values(&mut self, cell: CellId, values: &Values) {
+        if self.pass.cells[cell].values.absorb(values) {
+            self.pass.queue.extend(&self.pass.cells[cell].readers);
+        }
+    }
+
+    /// Whether no other thread can ever get at `object`.
+    pub(super) fn is_confined(&self, object: ObjectId) -> bool {
+        self.memory.key(object).site().is_some_and(|site| !self.facts.escaping.contains(&site))
+    }
+
+    /// Whether the thread's state has the contents of `object`, and no cells do.
+    pub(super) fn is_private(&self, object: ObjectId) -> bool {
+        let state = &self.path.state;
+        self.is_confined(object)
+            || state.fresh.contains(&object)
+            || (state.are_globals_fresh && matches!(self.memory.key(object), Key::Symbol(_, None)))
+    }
+
+    /// Notes that other threads may get to know `word`, and so what it points to.
+    pub(super) fn publish(&mut self, word: &Word) -> Outcome {
+        let objects = word
+            .values
+            .known()
+            .filter_map(object_at)
+            .dedup()
+            .filter(|&object| object < self.memory.objects.len());
+        let sites = objects
+            .filter(|&object| self.is_confined(object))
+            .filter_map(|object| self.memory.key(object).site())
+            .collect_vec();
+        self.facts.escaping.extend(&sites);
+        if sites.is_empty() { Ok(()) } else { Err(Halt::Restart) }
+    }
+
+    /// Makes what the fresh objects hold their initial contents. That is exact: the stores that it
+    /// stands for are on a path without branches, and enter the buffer ahead of any that could tell
+    /// another thread of the object.
+    pub(super) fn commit(&mut self) -> Outcome {
+        if self.trial.is_some() {
+            return Err(Halt::Ended);
+        }
+        let mut objects = std::mem::take(&mut self.path.state.fresh);
+        if std::mem::take(&mut self.path.state.are_globals_fresh) {
+            let written = self.path.state.slots.keys().filter_map(|slot| {
+                if let Slot::Memory(address) = *slot { object_at(address) } else { None }
+            });
+            objects.extend(
+                written
+                    .dedup()
+                    .filter(|&object| matches!(self.memory.key(object), Key::Symbol(_, None))),
+            );
+        }
+        for object in objects {
+            let (base, size) = (address_of(object), self.memory.objects[object].size);
+            let mut contents = Contents::clone(&self.memory.objects[object].declared);
+            for (start, word) in self
+                .path
+                .state
+                .pieces(base, size)
+                .map(|(start, word)| (start, word.clone()))
+                .collect_vec()
+            {
+                self.publish(&word)?;
+                contents.write(
+                    start - base,
+                    size_of(&word),
+                    word.as_constant().expect("it is fresh"),
+                );
+            }
+            self.path.state.erase(base, size);
+            let (contents, versions) =
+                (Rc::new(contents), self.pass.contents.entry(object).or_default());
+            self.fragment.contents.push((object, contents.clone()));
+            if !versions.contains(&contents) {
+                versions.push(contents);
+                for (address, size) in self.memory.cells_in(base, size) {
+                    if let Some(cell) =
+                        self.pass.cells.get_index_of(&CellKey { address, role: Role::Data(size) })
+                    {
+                        self.add_values(cell, &self.initial_values(address, size));
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
