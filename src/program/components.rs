@@ -42,7 +42,7 @@ impl Components {
 }
 
 /// The order in which a depth-first search leaves the nodes.
-fn finishing_order(successors: &[Vec<usize>]) -> Vec<usize> {
+pub fn finishing_order(successors: &[Vec<usize>]) -> Vec<usize> {
     let mut seen = vec![false; successors.len()];
     let (mut order, mut path) = (vec![], vec![]);
     for root in 0..successors.len() {

@@ -24,7 +24,7 @@ mod width;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-pub use components::Components;
+pub use components::{Components, finishing_order};
 pub use expr::{Expr, Folded, Index, Location, Scope, Valuation};
 pub use intervals::Intervals;
 pub use liveness::live_before_block;

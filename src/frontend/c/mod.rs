@@ -9,6 +9,7 @@
 mod clang;
 mod evaluator;
 mod ir;
+mod liveness;
 mod memory;
 mod names;
 mod outline;
@@ -29,6 +30,7 @@ pub use self::sources::Input;
 use self::sources::Sources;
 use super::error::{Result, SourceError};
 use super::{Overrides, Parsed, limits};
+use crate::budget::Budget;
 
 const RUNTIME: &str = include_str!("runtime.ll");
 const SCOPE_OF_VERDICT: &str = "this holds for x86 with the accesses in the order of the source, and not for the C11 memory model";
@@ -44,6 +46,10 @@ pub fn parse(input: Input, overrides: &Overrides) -> Result<Parsed> {
         parsed.notes.extend(parsed.program.endless_process().map(|name| {
             format!("threads of `{name}` never end, so `--check-hangs` takes it for a hang whenever they are left waiting")
         }));
+    }
+    if log::log_enabled!(log::Level::Debug) {
+        let text = super::print(&parsed.program.clone().contracted(), "", &Budget::default());
+        log::debug!("C: the program is\n{}", text.unwrap_or_else(|stop| stop.to_string()));
     }
     parsed.notes.push(SCOPE_OF_VERDICT.into());
     Ok(parsed)

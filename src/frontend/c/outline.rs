@@ -1,11 +1,12 @@
-//! The control flow of one function: its joins, its loops, and the registers that outlive a block.
+//! The control flow of one function: its joins, its loops, and an order of its blocks.
 
 use fixedbitset::FixedBitSet;
 use itertools::Itertools;
 use rustc_hash::FxHashSet;
 
 use super::ir::{BlockId, Function, Operation, Register};
-use crate::program::Components;
+use super::liveness::Liveness;
+use crate::program::{Components, finishing_order};
 
 /// Loops inside this many others are taken as parts of those.
 const DEEPEST_NEST: usize = 12;
@@ -15,8 +16,9 @@ pub struct Outline {
     pub joins: FixedBitSet,
     /// For each block, the loops that hold it, from the outermost.
     pub nests: Vec<Vec<Loop>>,
-    /// The registers that are used outside the block that defines them, and the results of `alloca`.
-    pub lasting: FxHashSet<Register>,
+    /// Each block's place in an order in which only the edges that close loops go backwards.
+    pub ranks: Vec<usize>,
+    pub liveness: Liveness,
     /// The addresses that are at once loaded from, stored to or stepped further into.
     pub dereferenced: FxHashSet<Register>,
     pub allocas: Vec<Register>,
@@ -54,8 +56,9 @@ impl Outline {
         }
         let mut outline = Outline {
             joins: joins.collect(),
+            ranks: ranks(&successors),
             nests: nests(successors, &predecessors, &can_return),
-            lasting: FxHashSet::default(),
+            liveness: Liveness::new(function, &predecessors),
             dereferenced: FxHashSet::default(),
             allocas: vec![],
             has_several_returns,
@@ -65,36 +68,32 @@ impl Outline {
     }
 
     fn note_registers(&mut self, function: &Function) {
-        for block in &function.blocks {
-            let mut own = FxHashSet::default();
-            for statement in block {
-                let used = statement
-                    .operation
-                    .operands()
-                    .into_iter()
-                    .filter_map(|operand| operand.register());
-                self.lasting.extend(used.filter(|register| !own.contains(register)));
-                match &statement.operation {
-                    Operation::Alloca { .. } => self.allocas.extend(statement.result),
-                    Operation::Load { address, .. }
-                    | Operation::Store { address, .. }
-                    | Operation::Update(_, address, _)
-                    | Operation::CompareExchange { address, .. } => {
-                        self.dereferenced.extend(address.register())
-                    }
-                    Operation::Element { base, indices, .. } if indices.len() > 1 => {
-                        self.dereferenced.extend(base.register())
-                    }
-                    _ => {}
+        for statement in function.blocks.iter().flatten() {
+            match &statement.operation {
+                Operation::Alloca { .. } => self.allocas.extend(statement.result),
+                Operation::Load { address, .. }
+                | Operation::Store { address, .. }
+                | Operation::Update(_, address, _)
+                | Operation::CompareExchange { address, .. } => {
+                    self.dereferenced.extend(address.register())
                 }
-                // A `phi` gets its value in the block before.
-                own.extend(
-                    statement.result.filter(|_| !matches!(statement.operation, Operation::Phi(_))),
-                );
+                Operation::Element { base, indices, .. } if indices.len() > 1 => {
+                    self.dereferenced.extend(base.register())
+                }
+                _ => {}
             }
         }
-        self.lasting.extend(&self.allocas);
     }
+}
+
+fn ranks(successors: &[Vec<BlockId>]) -> Vec<usize> {
+    let mut ranks = vec![0; successors.len()];
+    finishing_order(successors)
+        .into_iter()
+        .rev()
+        .enumerate()
+        .for_each(|(rank, block)| ranks[block] = rank);
+    ranks
 }
 
 /// Each strongly connected component is a loop. Cutting the edges to its header bares the inner ones.

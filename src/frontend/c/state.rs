@@ -41,6 +41,11 @@ pub enum Slot {
     /// Whether the memory at this address is initialised, if that depends on the path.
     IsSet(u64),
     IsFreed(ObjectId),
+    /// A cell of a shared object that no other thread accesses.
+    Owned {
+        address: u64,
+        initial: u64,
+    },
     /// How often an instruction that allocates or starts a thread has run in a numbered context.
     Count(usize),
     /// One scalar of a register, in the call at this depth.
@@ -86,7 +91,7 @@ impl State {
             thread,
             frames: vec![Frame::new(function)],
             are_globals_fresh: thread == 0,
-            is_setting_up: is_silent,
+            is_setting_up: true,
             is_silent,
             ..State::default()
         }
@@ -170,6 +175,7 @@ impl State {
                 Some(Word::constant(1, self.peek(address, 1, memory).is_some().into()))
             }
             Slot::IsFreed(_) | Slot::Count(_) => Some(Word::constant(bits, 0)),
+            Slot::Owned { initial, .. } => Some(Word::constant(bits, initial)),
             Slot::Register { .. } => None,
         })
     }

@@ -72,8 +72,17 @@ impl Values {
         self.known().exactly_one().ok().filter(|_| self.is_complete)
     }
 
+    pub fn includes(&self, other: &Values) -> bool {
+        let has = |value: u64| {
+            self.known.binary_search(&value).is_ok()
+                || (!self.is_complete && object_at(value).is_none())
+        };
+        (other.is_complete || !self.is_complete)
+            && (Rc::ptr_eq(&self.known, &other.known) || other.known().all(has))
+    }
+
     pub fn union(&self, other: &Values) -> Values {
-        match self == other {
+        match self.includes(other) {
             true => self.clone(),
             false => {
                 Values::of(self.known().chain(other.known()), self.is_complete && other.is_complete)

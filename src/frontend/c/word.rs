@@ -284,7 +284,23 @@ impl Word {
 
     pub fn is_equal_to(&self, value: u64) -> Expr {
         let signed = self.is_signed();
-        self.read(signed).with(Eq, Word::constant(self.bits, value).read(signed)).expr()
+        let (number, value) =
+            (self.read(signed), Word::constant(self.bits, value).read(signed).range.low);
+        // Solving `base + index * size == address` for the index leaves the engines less to do.
+        let (mut expr, mut value) = (&*number.expr, value);
+        while let Expr::Binary(op, left, right) = expr {
+            (expr, value) = match (op, &**left, &**right) {
+                (Add, Expr::Const(term), rest) | (Add, rest, Expr::Const(term)) => {
+                    (rest, value - term)
+                }
+                (Sub, rest, Expr::Const(term)) => (rest, value + term),
+                (Mul, rest, Expr::Const(factor @ 1..)) if value % factor == 0 => {
+                    (rest, value / factor)
+                }
+                _ => break,
+            };
+        }
+        Expr::binary(Eq, expr.clone(), Expr::Const(value))
     }
 
     pub fn complement(&self) -> Word {

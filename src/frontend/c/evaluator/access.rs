@@ -118,6 +118,11 @@ impl Evaluator<'_> {
             self.commit()?;
         }
         let cell = self.only_cell(address, size)?;
+        if let Some(slot) = self.owned_slot(cell) {
+            self.end_set_up();
+            let word = self.path.state.value_for(slot, 8 * size as u8, &self.memory);
+            return Ok(word.expect("it has a default").resized(bits, false));
+        }
         if self.content(cell).as_constant().is_none() {
             self.fence_site(Mention::Read);
         }
@@ -131,14 +136,18 @@ impl Evaluator<'_> {
             return Err(super::Halt::Ended);
         }
         if content.as_constant().is_some() {
-            // It may turn out to have more, and then this could be a spin.
-            self.path.state.is_setting_up &= self.trial.is_some();
+            self.end_set_up();
             return Ok(content);
         }
         let (local, word) =
             self.temporary(content.bits, self.pass.cells[cell].is_signed, content.values);
         self.emit(Instruction::Assign(local, Some(Expr::shared(cell))));
         Ok(word)
+    }
+
+    /// After a read of a cell that is constant so far. It may not stay so, and this may be a spin on it.
+    fn end_set_up(&mut self) {
+        self.path.state.is_setting_up &= self.trial.is_some();
     }
 
     fn only_cell(&mut self, address: u64, size: u64) -> Outcome<CellId> {
@@ -178,6 +187,10 @@ impl Evaluator<'_> {
         if !self.write_privately(address, &word) {
             self.commit()?;
             let cell = self.only_cell(address, size_of(&word))?;
+            if let Some(slot) = self.owned_slot(cell) {
+                self.path.state.slots.insert(slot, word);
+                return Ok(());
+            }
             self.store_cell(cell, &word)?;
             self.fence_site(Mention::Write);
         }

@@ -137,7 +137,7 @@ impl Evaluator<'_> {
             Slot::Memory(address) | Slot::IsSet(address) => {
                 self.is_local_from(depth, object_at(address))
             }
-            Slot::IsFreed(_) | Slot::Count(_) => false,
+            Slot::IsFreed(_) | Slot::Owned { .. } | Slot::Count(_) => false,
         });
         let upper = State { slots: upper, ..self.path.state.without_slots() };
         self.path.state.slots = lower;
@@ -182,7 +182,7 @@ impl Evaluator<'_> {
         let saved = self.union(known.as_ref().unwrap_or(&upper), &upper, Some(number));
         let users = self.pass.recursion.users.entry(activation.clone()).or_default();
         if known.as_ref() != Some(&saved) {
-            self.pass.queue.extend(&*users);
+            self.pass.postponed.extend(&*users);
         }
         users.insert(self.point);
         let copies = self.moves(&upper, &saved).into_iter().map(|(local, value)| {

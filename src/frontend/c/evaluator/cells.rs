@@ -8,7 +8,7 @@ use itertools::Itertools;
 use super::{Evaluator, Halt, Outcome, PointId};
 use crate::frontend::c::memory::{Contents, Key, ObjectId, address_of, object_at};
 use crate::frontend::c::names;
-use crate::frontend::c::state::{Slot, size_of};
+use crate::frontend::c::state::{Slot, ThreadId, size_of};
 use crate::frontend::c::values::Values;
 use crate::frontend::c::word::Word;
 use crate::program::{CellId, Expr, Location};
@@ -42,7 +42,18 @@ pub struct SharedCell {
     pub bits: u8,
     pub is_signed: bool,
     pub values: Values,
+    /// The points whose code depends on the values or on the owner.
     readers: BTreeSet<PointId>,
+    owner: Owner,
+}
+
+/// While just one thread has accessed a cell, and only plainly, the cell is part of that thread's
+/// state. Its value is then known at each point, and not only as a set for the whole program.
+#[derive(Clone, Copy, PartialEq)]
+enum Owner {
+    NobodyYet,
+    Thread(ThreadId),
+    All,
 }
 
 impl Evaluator<'_> {
@@ -63,7 +74,16 @@ impl Evaluator<'_> {
             && names::is_signed(self.module, &self.memory, address).unwrap_or(bits == 32);
         self.pass
             .cells
-            .insert_full(key, SharedCell { bits, is_signed, values, readers: BTreeSet::new() })
+            .insert_full(
+                key,
+                SharedCell {
+                    bits,
+                    is_signed,
+                    values,
+                    readers: BTreeSet::new(),
+                    owner: Owner::NobodyYet,
+                },
+            )
             .0
     }
 
@@ -87,9 +107,30 @@ impl Evaluator<'_> {
         cells.map(|(start, size)| (start - address, self.cell(start, Role::Data(size)))).collect()
     }
 
+    /// The slot for a plain access to `cell`, if the thread owns it. For hangs nothing is owned, since a
+    /// change to a global keeps a thread from resting.
+    pub(super) fn owned_slot(&mut self, cell: CellId) -> Option<Slot> {
+        let thread = self.path.state.thread;
+        let can_own = !self.overrides.check_hangs && self.threads[thread].endless_loop.is_none();
+        let (key, cell) = self.pass.cells.get_index_mut(cell).expect("it exists");
+        let initial = cell.values.single().filter(|_| {
+            can_own && [Owner::NobodyYet, Owner::Thread(thread)].contains(&cell.owner)
+        })?;
+        cell.owner = Owner::Thread(thread);
+        cell.readers.insert(self.point);
+        Some(Slot::Owned { address: key.address, initial })
+    }
+
+    fn disown(&mut self, cell: CellId) {
+        if let Owner::Thread(_) = std::mem::replace(&mut self.pass.cells[cell].owner, Owner::All) {
+            self.pass.postponed.extend(self.pass.cells[cell].readers.iter().chain([&self.point]));
+        }
+    }
+
     /// What `cell` holds, as read by the instruction in which the word is used.
     pub(super) fn content(&mut self, cell: CellId) -> Word {
-        let SharedCell { bits, is_signed, values, readers } = &mut self.pass.cells[cell];
+        self.disown(cell);
+        let SharedCell { bits, is_signed, values, readers, .. } = &mut self.pass.cells[cell];
         readers.insert(self.point);
         Word::variable(Expr::shared(cell), *bits, *is_signed, values.clone())
     }
@@ -102,13 +143,14 @@ impl Evaluator<'_> {
     ) -> Outcome<(Location, Option<Expr>)> {
         self.commit()?;
         self.publish(word)?;
+        self.disown(cell);
         self.add_values(cell, &word.values);
         Ok((Location::shared(cell), Some(word.read(self.pass.cells[cell].is_signed).expr())))
     }
 
     fn add_values(&mut self, cell: CellId, values: &Values) {
         if self.pass.cells[cell].values.absorb(values) {
-            self.pass.queue.extend(&self.pass.cells[cell].readers);
+            self.pass.postponed.extend(&self.pass.cells[cell].readers);
         }
     }
 

@@ -12,8 +12,11 @@ use crate::frontend::c::state::Round;
 use crate::frontend::c::word::Word;
 use crate::program::{BinaryOp, Expr, Instruction, Location, UnaryOp, Undefined, Valuation, Value};
 
-/// A loop with more rounds is not unrolled, and nor is any once there are this many points.
-const MOST_ROUNDS: u16 = 100;
+/// Unrolling may make this many copies of a piece of code. A loop that allocates, or starts or joins
+/// threads, gets more, since each round then has objects of its own.
+const MOST_COPIES: usize = 8;
+const MOST_ALLOCATING_ROUNDS: u16 = 100;
+/// Nothing more is unrolled once there are this many points.
 const MANY_POINTS: usize = 20_000;
 
 impl Evaluator<'_> {
@@ -27,6 +30,15 @@ impl Evaluator<'_> {
 
     fn is_rolled(&self, depth: usize, of: &Loop) -> bool {
         !of.has_rounds || self.facts.rolled.contains(&self.loop_key(depth, of.header))
+    }
+
+    /// Notes that the loops around the current instruction are worth unrolling.
+    pub(super) fn note_allocation(&mut self) {
+        for (depth, frame) in self.path.state.frames.clone().iter().enumerate() {
+            for of in &self.outline(frame.function).nests[frame.block] {
+                self.facts.allocating.insert(self.loop_key(depth, of.header));
+            }
+        }
     }
 
     /// Whether a run can come to the current context more than once.
@@ -82,8 +94,18 @@ impl Evaluator<'_> {
         if self.path.state.is_setting_up || self.is_rolled(depth, of) {
             return;
         }
+        let others = self
+            .path
+            .state
+            .frames
+            .iter()
+            .flat_map(|frame| &frame.rounds)
+            .map(|round| usize::from(round.number) + 1);
+        let copies =
+            others.fold(1, usize::saturating_mul) / (usize::from(number) + 1) * usize::from(number);
+        let is_allocating = self.facts.allocating.contains(&self.loop_key(depth, of.header));
         if is_foreseen
-            && number < MOST_ROUNDS
+            && if is_allocating { number < MOST_ALLOCATING_ROUNDS } else { copies < MOST_COPIES }
             && self.pass.points.len() < MANY_POINTS
             && self.has_changed_constant()
         {

@@ -78,6 +78,8 @@ struct Facts {
     escaping: FxHashSet<Site>,
     /// The loops that are not unrolled.
     rolled: FxHashSet<u64>,
+    /// The loops that allocate, or start or join threads.
+    allocating: FxHashSet<u64>,
     /// The loops that do not stand for any number of like threads.
     counted: FxHashSet<u64>,
     /// The functions whose recursion needs a stack.
@@ -117,6 +119,7 @@ pub struct Point {
     /// Each slot holds a constant, or the local of that slot.
     pub state: State,
     pub fragment: Fragment,
+    rank: Rc<[usize]>,
 }
 
 pub struct Local {
@@ -138,14 +141,32 @@ pub struct Pass {
     pub recursion: calls::Recursion,
     /// Whether some `pthread_create` may run more than once in its context.
     pub has_counted_threads: bool,
-    /// The points whose fragments are out of date. The oldest goes first.
-    queue: BTreeSet<PointId>,
+    /// The points whose states have grown, by rank.
+    queue: BTreeSet<(Rc<[usize]>, PointId)>,
+    /// The points that depend on something else that has grown. They wait until the queue is empty,
+    /// so that one round takes in many changes.
+    postponed: BTreeSet<PointId>,
     slot_locals: FxHashMap<(Option<usize>, Slot, u8), CellId>,
     /// Every initial contents that some version of a fragment gave to an object.
     contents: FxHashMap<ObjectId, Vec<Rc<Contents>>>,
     counted_contexts: IndexSet<Context, FxBuildHasher>,
     endless_loops: FxHashSet<u64>,
     is_outdated: bool,
+}
+
+impl Pass {
+    fn next_point(&mut self) -> Option<PointId> {
+        if self.queue.is_empty() {
+            self.queue.extend(
+                std::mem::take(&mut self.postponed)
+                    .into_iter()
+                    .map(|point| (self.points[point].rank.clone(), point)),
+            );
+        }
+        let (_, point) = self.queue.pop_first()?;
+        self.postponed.remove(&point);
+        Some(point)
+    }
 }
 
 /// A path that is still to be evaluated.
@@ -201,7 +222,7 @@ impl<'a> Evaluator<'a> {
         };
         loop {
             evaluator.pass = Pass::default();
-            evaluator.add_start(0);
+            evaluator.add_start(0, false);
             let result = evaluator.reach_fixpoint();
             log::debug!(
                 "C: a pass ends with {} points, after {} steps in all",
@@ -217,7 +238,7 @@ impl<'a> Evaluator<'a> {
     }
 
     fn reach_fixpoint(&mut self) -> Outcome {
-        while let Some(point) = self.pass.queue.pop_first() {
+        while let Some(point) = self.pass.next_point() {
             (self.point, self.fragment) = (point, Fragment::default());
             self.path =
                 Path { state: self.pass.points[point].state.clone(), node: 0, pins: vec![] };

@@ -1,6 +1,6 @@
 //! Where paths meet: the union of their states.
 
-use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use super::{Evaluator, Fragment, Halt, Local, Outcome, Point, PointId};
 use crate::frontend::c::names;
@@ -16,34 +16,87 @@ impl Evaluator<'_> {
         self.spend(self.path.state.slots.len())?;
         let mut state = self.path.state.clone();
         state.is_setting_up = false;
-        if let (0, depth) = (state.frame().position, state.depth()) {
-            let outline = self.outline(state.frame().function);
-            let is_stale = |slot: &Slot| matches!(*slot, Slot::Register { depth: own, register, .. } if own == depth && !outline.lasting.contains(&register));
-            state.slots.retain(|slot, _| !is_stale(slot));
-        }
+        self.forget_dead_slots(&mut state);
         let point = self.arrive(&state);
         self.fragment.exits.push((self.path.node, point, state));
         Err(Halt::Ended)
     }
 
+    fn forget_dead_slots(&mut self, state: &mut State) {
+        let (mut dead_memory, frames) = (vec![], state.frames.clone());
+        let lives = frames.iter().enumerate().map(|(depth, frame)| {
+            // A call that is running has its arguments already.
+            let position = frame.position + usize::from(depth + 1 < frames.len());
+            let (outline, function) = (
+                self.outline(frame.function),
+                self.module.function(frame.function).expect("it has a frame"),
+            );
+            (outline.liveness.before(function, frame.block, position), outline)
+        });
+        let lives = Vec::from_iter(lives);
+        state.slots.retain(|slot, word| {
+            let Slot::Register { depth, register, .. } = *slot else { return true };
+            let (is_live, outline) = (lives[depth].0.contains(register), &lives[depth].1);
+            dead_memory.extend(
+                word.as_constant().zip(outline.liveness.plain_local(register)).filter(|_| !is_live),
+            );
+            is_live || outline.allocas.contains(&register)
+        });
+        dead_memory.into_iter().for_each(|(address, size)| state.erase(address, size));
+    }
+
     pub(super) fn arrive(&mut self, state: &State) -> PointId {
         let key = (state.thread, state.context(), state.atomic_depth);
-        let known = self.pass.points.get_mut(&key).map(|point| point.state.clone());
-        let united = self.union(known.as_ref().unwrap_or(state), state, None);
-        let entry = self.pass.points.entry(key);
-        let point = entry.index();
-        if known.as_ref() != Some(&united) {
-            entry.insert_entry(Point { state: united, fragment: Fragment::default() });
-            self.pass.queue.insert(point);
+        let Some((point, _, known)) = self.pass.points.get_full_mut(&key) else {
+            let (state, rank) = (self.union(state, state, None), self.rank(state));
+            let point = self
+                .pass
+                .points
+                .insert_full(
+                    key,
+                    Point { state, fragment: Fragment::default(), rank: rank.clone() },
+                )
+                .0;
+            self.pass.queue.insert((rank, point));
+            return point;
+        };
+        let known = std::mem::take(&mut known.state);
+        let united = self.union(&known, state, None);
+        if united != known {
+            self.pass.queue.insert((self.pass.points[point].rank.clone(), point));
         }
+        self.pass.points[point].state = united;
         point
     }
 
+    /// Orders points so that each comes after those that lead to it, and a loop before what follows it.
+    fn rank(&mut self, state: &State) -> Rc<[usize]> {
+        let mut rank = vec![state.thread];
+        for frame in &state.frames {
+            let outline = self.outline(frame.function);
+            let loops = outline.nests[frame.block].iter().zip(&frame.rounds);
+            rank.extend(
+                loops.flat_map(|(of, round)| [outline.ranks[of.header], round.number.into()]),
+            );
+            rank.extend([outline.ranks[frame.block], frame.position]);
+        }
+        rank.into()
+    }
+
     /// A state that stands for both, in which each slot holds a constant or its own local. Each `family`
-    /// has other locals.
+    /// has other locals. `known` is an earlier result, or else `new` itself.
     pub(super) fn union(&mut self, known: &State, new: &State, family: Option<usize>) -> State {
-        let mut slots = BTreeMap::new();
+        let mut slots = vec![];
         for (slot, bits) in known.slots_with(new, &self.memory) {
+            // Most slots bring nothing new.
+            if let [Some(old), Some(word)] =
+                [known, new].map(|state| state.slots.get(&slot).filter(|word| word.bits == bits))
+                && old.values.includes(&word.values)
+                && (!std::ptr::eq(known, new) || old.as_constant().is_some())
+            {
+                slots.push((slot, old.clone()));
+                continue;
+            }
             let words = [known, new].map(|state| state.value_for(slot, bits, &self.memory));
             let values = match (&words, slot) {
                 ([Some(a), Some(b)], _) => a.values.union(&b.values),
@@ -59,10 +112,10 @@ impl Evaluator<'_> {
                     values,
                 ),
             };
-            slots.insert(slot, word);
+            slots.push((slot, word));
         }
         State {
-            slots,
+            slots: slots.into_iter().collect(),
             is_silent: known.is_silent && new.is_silent,
             may_have_buffered: known.may_have_buffered || new.may_have_buffered,
             ..known.without_slots()
@@ -77,7 +130,7 @@ impl Evaluator<'_> {
     ) -> Word {
         let ((_, slot, bits), locals) = (key, &mut self.pass.locals);
         let id = *self.pass.slot_locals.entry(key).or_insert_with(|| {
-            let declared = if let Slot::Memory(address) = slot {
+            let declared = if let Slot::Memory(address) | Slot::Owned { address, .. } = slot {
                 names::is_signed(self.module, &self.memory, address)
             } else {
                 None

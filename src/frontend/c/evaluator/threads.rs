@@ -27,7 +27,6 @@ const WRAPPER: &str = "pivotmc.thread";
 pub struct Thread {
     pub function: SymbolId,
     parent: Option<(ThreadId, Occasion)>,
-    is_gated: bool,
     /// The loop that starts any number of it.
     pub endless_loop: Option<u64>,
 }
@@ -42,13 +41,13 @@ pub struct Start {
 
 impl Thread {
     pub fn main(function: SymbolId) -> Thread {
-        Thread { function, parent: None, is_gated: false, endless_loop: None }
+        Thread { function, parent: None, endless_loop: None }
     }
 }
 
 impl Evaluator<'_> {
-    pub(super) fn add_start(&mut self, id: ThreadId) {
-        let Thread { function, is_gated, .. } = self.threads[id];
+    pub(super) fn add_start(&mut self, id: ThreadId, is_gated: bool) {
+        let function = self.threads[id].function;
         let root = if id == 0 {
             function
         } else {
@@ -77,14 +76,13 @@ impl Evaluator<'_> {
 
     pub(super) fn begin_thread(&mut self) -> Outcome {
         let id @ 1.. = self.path.state.thread else { return Ok(()) };
-        let (handle, Thread { function, is_gated, .. }) =
-            (self.handle(id)?, self.threads[id].clone());
+        let (handle, function) = (self.handle(id)?, self.threads[id].function);
         let function = Word::constant(
             64,
             address_of(self.object(Key::Symbol(function, None), Object::default)?),
         );
         self.set_register(Some(0), vec![function]);
-        if is_gated {
+        if !self.path.state.is_silent {
             let started = self.cell(handle, Role::Started);
             // A thread that is never created does not hang. It may end here, if that then stays so.
             if self.overrides.check_hangs {
@@ -104,6 +102,7 @@ impl Evaluator<'_> {
         let content = self.content(cell);
         let argument =
             if content.as_constant().is_some() { content } else { self.load_cell(cell)? };
+        self.path.state.is_setting_up = true;
         self.set_register(Some(1), vec![argument]);
         Ok(())
     }
@@ -140,6 +139,7 @@ impl Evaluator<'_> {
             self.path.state.serial += 1;
             return Ok(Occasion::Serial(self.path.state.serial));
         }
+        self.note_allocation();
         let context = self.path.state.context();
         if !self.may_repeat() {
             return Ok(Occasion::Reached(context, 0));
@@ -165,7 +165,6 @@ impl Evaluator<'_> {
     ) -> Outcome {
         let (function, handle_address) =
             (self.function_at(function)?, self.target(handle_pointer, 8, 8)?);
-        let handle_object = object_at(handle_address).expect("it was located");
         if let Some(starts) = &mut self.trial {
             starts.push(Start {
                 handle_address,
@@ -173,7 +172,7 @@ impl Evaluator<'_> {
                 argument: argument.as_constant().ok_or(Halt::Ended)?,
             });
             // No thread has this handle, so a round that looks at it fails the trial, unless to detach.
-            return if self.is_confined(handle_object) {
+            return if self.is_confined(object_at(handle_address).expect("it was located")) {
                 self.write(handle_address, &Word::constant(64, u64::MAX))
             } else {
                 Ok(())
@@ -188,14 +187,10 @@ impl Evaluator<'_> {
             }
         };
         self.path.state.is_setting_up &= self.threads.len() < MOST_THREADS_IN_SET_UP;
-        let is_gated = !self.path.state.is_silent
-            || !self.is_private(handle_object)
-            || argument.as_constant().is_none();
         self.start(
             Thread {
                 function,
                 parent: Some((self.path.state.thread, occasion)),
-                is_gated,
                 endless_loop: None,
             },
             handle_address,
@@ -204,13 +199,14 @@ impl Evaluator<'_> {
     }
 
     fn start(&mut self, thread: Thread, handle_address: u64, argument: &Word) -> Outcome {
-        let (is_gated, id) = (thread.is_gated, self.threads.insert_full(thread).0);
+        let id = self.threads.insert_full(thread).0;
         limits::THREADS.check(id, &WHOLE_FILE).map_err(Halt::Refused)?;
         let handle = self.handle(id)?;
         self.write(handle_address, &Word::constant(64, handle))?;
         let [cell, started, declined] =
             [Role::Argument, Role::Started, Role::Locked].map(|role| self.cell(handle, role));
         let (location, value) = self.assignment(cell, argument)?;
+        let is_gated = !self.path.state.is_silent || argument.as_constant().is_none();
         if is_gated {
             let is_expected = AtomicStatement::Assume(Expr::shared(declined).negated());
             let writes = [(location, value), (Location::shared(started), Some(Expr::Const(1)))]
@@ -225,11 +221,12 @@ impl Evaluator<'_> {
             );
         }
         self.fragment.children.push(id);
-        self.add_start(id);
+        self.add_start(id, is_gated);
         Ok(())
     }
 
     pub(super) fn join_thread(&mut self, handle: &Word, result_pointer: &Word) -> Outcome {
+        self.note_allocation();
         let handle = self.pin(handle, "a thread to join")?;
         match self.memory.locate(handle, 0).map(|found| self.memory.key(found.0)) {
             Some(&Key::Handle(id)) if self.threads[id].endless_loop.is_none() => {}
@@ -262,10 +259,8 @@ impl Evaluator<'_> {
                         self.path.state.thread,
                         Occasion::Reached(self.path.state.context(), number),
                     ));
-                    let is_gated = !self.path.state.is_silent
-                        || !self.is_private(object_at(handle_address).expect("it was located"));
                     self.start(
-                        Thread { function, parent, is_gated, endless_loop: Some(key) },
+                        Thread { function, parent, endless_loop: Some(key) },
                         handle_address,
                         &Word::constant(64, argument),
                     )?;

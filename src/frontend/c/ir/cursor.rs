@@ -64,7 +64,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// Skips `length` bytes, and then spaces and comments.
-    fn advance(&mut self, length: usize) {
+    pub fn advance(&mut self, length: usize) {
         self.rest = self.rest[length..].trim_start();
         while self.rest.starts_with(';') {
             self.rest = self.rest.split_once('\n').map_or("", |split| split.1).trim_start();

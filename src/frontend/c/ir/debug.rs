@@ -47,11 +47,13 @@ impl<'a> DebugInfo<'a> {
     }
 
     fn field(&self, node: NodeId, key: &str) -> Option<&'a str> {
-        let mut line = *self.nodes.get(&node)?;
-        line.take();
-        line.accept("(");
-        let mut value = line.after(key)?;
-        value.accept(":").then(|| value.peek())
+        let line = self.nodes.get(&node)?;
+        let is_key = |&(at, _): &(usize, &str)| {
+            line.rest[..at].ends_with(['(', ' ']) && line.rest[at + key.len()..].starts_with(": ")
+        };
+        let mut value = *line;
+        value.advance(line.rest.match_indices(key).find(is_key)?.0 + key.len() + 1);
+        Some(value.peek())
     }
 
     fn link(&self, node: NodeId, key: &str) -> Option<NodeId> {

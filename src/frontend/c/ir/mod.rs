@@ -57,7 +57,6 @@ pub struct Function {
 }
 
 pub struct Parameter {
-    pub of_type: Type,
     /// It points to a value of this type, of which the callee gets its own copy.
     pub by_value: Option<Type>,
 }

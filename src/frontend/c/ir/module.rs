@@ -176,13 +176,13 @@ impl<'a> Parser<'a> {
             if head.accept("...") {
                 continue;
             }
-            let of_type = self.types.read(head)?;
+            self.types.read(head)?;
             let by_value = self.skip_attributes(head, "byval")?;
             if !head.peek().starts_with('%') || self.registers.insert(head.peek(), None).is_some() {
                 return Err(head.expected("a new name for the parameter"));
             }
             head.take();
-            self.function.parameters.push(Parameter { of_type, by_value });
+            self.function.parameters.push(Parameter { by_value });
             head.accept(",");
         }
         Ok(())

@@ -197,7 +197,7 @@ impl Residual {
 
 fn process(code: Code, name: String, evaluator: &Evaluator) -> Process {
     let name_of = |local: &code::Local| match local.slot {
-        Some(Slot::Memory(address)) => {
+        Some(Slot::Memory(address) | Slot::Owned { address, .. }) => {
             names::of_address(evaluator.module, &evaluator.memory, address)
         }
         _ => "value".into(),
