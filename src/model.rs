@@ -45,6 +45,7 @@ pub struct ModelOptions {
     pub(crate) definitions: Vec<String>,
     pub(crate) data_types: Vec<CustomType>,
     pub(crate) heap_room: Option<u64>,
+    pub(crate) has_wide_cells: bool,
 }
 
 /// How many threads run each process.
@@ -88,17 +89,9 @@ impl Model {
         }
     }
 
-    /// The same C program with more room on its heap, unless it has the most already.
-    pub(crate) fn with_more_room(&self) -> Result<Option<Model>, Error> {
-        let options = ModelOptions {
-            heap_room: Some(frontend::limits::LAST_HEAP_ROOM),
-            ..self.options.clone()
-        };
-        self.options
-            .heap_room
-            .is_none()
-            .then(|| options.lower(&self.name, self.text.clone(), self.ir.clone(), self.format))
-            .transpose()
+    /// The same text, and the same IR, under other options.
+    pub(crate) fn read_again(&self, options: &ModelOptions) -> Result<Model, Error> {
+        options.lower(&self.name, self.text.clone(), self.ir.clone(), self.format)
     }
 
     /// The program as engines take it.
@@ -147,6 +140,7 @@ impl ModelOptions {
         let overrides = Overrides {
             constants: constants.collect::<Result<_, _>>()?,
             heap_room: self.heap_room,
+            has_wide_cells: self.has_wide_cells,
             threads: self.threads.map(|threads| match threads {
                 Threads::Any => Count::Any,
                 Threads::Exactly(count) => Count::Fixed(count),

@@ -135,8 +135,8 @@ pub(crate) fn check_within(
     let (program, Outcome { answer, statistics, engine }) =
         match troubles::sequel(model, &program, &outcome, &settings, budget)? {
             Sequel::None => (program, outcome),
-            Sequel::MoreRoom(larger) => {
-                return check_within(&larger, options, budget)
+            Sequel::Retry(other) => {
+                return check_within(&other, options, budget)
                     .map(|report| Report { time: started.elapsed(), ..report });
             }
             Sequel::Bounded(program, outcome) => (program, outcome),

@@ -3,15 +3,16 @@
 use crate::budget::Budget;
 use crate::engine::{self, Answer, Outcome, Settings};
 use crate::error::Error;
-use crate::model::Model;
+use crate::frontend::limits::LAST_HEAP_ROOM;
+use crate::model::{Model, ModelOptions};
 use crate::program::{Expr, Instruction, Origin, Program, Trouble};
 use crate::tso::{Trace, Violation};
 
 pub enum Sequel {
     /// The outcome stands.
     None,
-    /// The model is to be read again, with more room on the heap.
-    MoreRoom(Model),
+    /// A check of this model, which has more room on its heap or wider cells, may get further.
+    Retry(Model),
     /// The outcome for a program that stays within the limits: a real violation, or no answer.
     Bounded(Program, Outcome<Trace>),
     Unknown(String),
@@ -50,18 +51,24 @@ pub fn sequel(
         return Ok(Sequel::None);
     };
     let place = origin.place();
+    let refusal = |what: &str| {
+        let calls = origin.calls().iter().map(|call| format!("\n  in {call}")).collect::<String>();
+        let message = format!(
+            "error: {}: a run gets to what pivotmc does not model: {what}\n  on {place}: {}{calls}",
+            model.name, origin.text
+        );
+        Err(Error::in_source(&message, Some(origin.line)))
+    };
+    let (options, retry) =
+        (model.options.clone(), |options| model.read_again(&options).map(Sequel::Retry));
     let (reason, covered) = match origin.trouble().expect("it is a limit") {
-        Trouble::Unsupported(what) => {
-            let calls =
-                origin.calls().iter().map(|call| format!("\n  in {call}")).collect::<String>();
-            let message = format!(
-                "error: {}: a run gets to {what}, and pivotmc does not model that\n  on {place}: {}{calls}",
-                model.name, origin.text
-            );
-            return Err(Error::in_source(&message, Some(origin.line)));
+        Trouble::Unsupported(what) => return refusal(what),
+        Trouble::MixedSize(_) if !options.has_wide_cells => {
+            return retry(ModelOptions { has_wide_cells: true, ..options });
         }
-        Trouble::HeapIsFull(_) if let Some(larger) = model.with_more_room()? => {
-            return Ok(Sequel::MoreRoom(larger));
+        Trouble::MixedSize(bytes) => return refusal(&format!("a mixed-size access, to {bytes}")),
+        Trouble::HeapIsFull(_) if options.heap_room.is_none() => {
+            return retry(ModelOptions { heap_room: Some(LAST_HEAP_ROOM), ..options });
         }
         Trouble::HeapIsFull(room) => (
             format!(

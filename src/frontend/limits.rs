@@ -23,7 +23,7 @@ pub const EXPRESSION_DEPTH: Limit = Limit { most: 256, what: "operators applied 
 pub const EXPANSION: Limit =
     Limit { most: 1_000_000, what: "words and symbols added by expanding macros, calls or copies" };
 pub const EDGES: Limit = Limit { most: 4_000_000, what: "steps in a program" };
-const RANGE_SIZE: Limit = Limit { most: 1 << 32, what: "values in a range" };
+pub const RANGE_SIZE: Limit = Limit { most: 1 << 32, what: "values in a range" };
 pub const ARRAY_LENGTH: Limit = Limit { most: 65_536, what: "elements in an array" };
 pub const CELLS: Limit = Limit { most: 1_000_000, what: "variables and array elements" };
 /// Every element stores its array's name, so it counts towards [`CELLS`] once per this many bytes

@@ -55,6 +55,8 @@ pub struct Overrides {
     pub data_types: Vec<CustomType>,
     /// Replaces [`limits::FIRST_HEAP_ROOM`].
     pub heap_room: Option<u64>,
+    /// In C, whether a cell is as wide as the widest access to it, and not as the narrowest.
+    pub has_wide_cells: bool,
 }
 
 /// A program, with the facts about its source that reports and fence insertion need.

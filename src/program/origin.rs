@@ -48,6 +48,8 @@ pub enum Trouble {
     Violation(String),
     /// What is not modelled.
     Unsupported(String),
+    /// A plain access, given in words, to bytes that others access with another size.
+    MixedSize(String),
     /// A thread allocates more objects at one place than this.
     HeapIsFull(u64),
     /// A loop starts more threads than this.

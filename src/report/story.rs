@@ -16,6 +16,8 @@ pub struct Story<'a> {
     /// A name per thread, such as `reader` or `reader#2`.
     pub threads: Vec<String>,
     pub events: Vec<Event<'a>>,
+    /// Whether its steps come from more than one file.
+    pub spans_files: bool,
 }
 
 pub struct Event<'a> {
@@ -59,7 +61,8 @@ impl<'a> Story<'a> {
                 Count::Any => format!("{}#{}", process.name, numbers[start.process]),
             }
         };
-        Story { program, trace, threads: starts.iter().map(name).collect(), events }
+        let spans_files = !events.iter().map(|event| event.origin.file()).all_equal();
+        Story { program, trace, threads: starts.iter().map(name).collect(), events, spans_files }
     }
 
     /// A cell with a value, as `x=1`.

@@ -83,8 +83,9 @@ fn write_initial_memory(
     }
 }
 
-fn statement(origin: &Origin) -> String {
-    let file = origin.file().map(|file| format!("{file}:")).unwrap_or_default();
+fn statement(origin: &Origin, names_file: bool) -> String {
+    let file =
+        origin.file().filter(|_| names_file).map(|file| format!("{file}:")).unwrap_or_default();
     match origin.text.char_indices().nth(WIDEST_STATEMENT) {
         Some((cut, _)) => format!("{file}{}: {}...", origin.line, &origin.text[..cut]),
         None => format!("{file}{}: {}", origin.line, origin.text),
@@ -174,7 +175,7 @@ fn describe(story: &Story, event: &Event) -> Vec<String> {
     let pair = |&(cell, value): &_| story.assignment(cell, value);
     let buffer = || story.buffer(event.thread, event.position + 1);
     let contents = || format!("  buffer: [{}]", listed(buffer()));
-    let mut lines = vec![statement(event.origin)];
+    let mut lines = vec![statement(event.origin, story.spans_files)];
     match *event.effect {
         Effect::Local | Effect::Fence | Effect::Data(_) => {}
         Effect::Store { .. } => lines.push(contents()),
@@ -244,7 +245,7 @@ fn write_outline(f: &mut fmt::Formatter, program: &Program, run: &Outline) -> fm
         writeln!(f, "  a thread of {} {purpose}:", program.processes[provider.process].name)?;
         for (origin, times) in provider.statements(program) {
             let at_least = if times == u64::MAX { "at least " } else { "" };
-            writeln!(f, "    {at_least}{times} times {}", statement(origin))?;
+            writeln!(f, "    {at_least}{times} times {}", statement(origin, true))?;
         }
     }
     Ok(())

@@ -2,6 +2,7 @@
 
 mod algorithms;
 mod bench;
+mod c;
 mod cases;
 mod certificates;
 mod check;

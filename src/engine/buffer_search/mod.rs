@@ -22,7 +22,9 @@ use self::race::Race;
 use super::{Answer, Fit, Procedure, Settings, Statistics, Task};
 use crate::budget::{Budget, Stop};
 use crate::pivot;
-use crate::program::Program;
+use crate::program::{Process, Program};
+
+const WIDE_RANGE: u64 = 256;
 
 pub struct BufferSearch;
 
@@ -32,7 +34,15 @@ impl Procedure for BufferSearch {
     }
 
     fn fit(&self, program: &Program, _: &Settings) -> Fit {
+        // The pivot search tries every value that a pop could restore, and this one only those pushed.
+        let restores_wide_values = |process: &Process| {
+            process.data.is_some()
+                && process.locals.iter().any(|cell| cell.range.size() >= WIDE_RANGE)
+        };
         match program {
+            _ if pivot::is_exact(program) && program.processes.iter().any(restores_wide_values) => {
+                Fit::Partial
+            }
             _ if pivot::is_exact(program) => Fit::Needless,
             _ if program.is_parametric() => Fit::Partial,
             _ => Fit::Full,

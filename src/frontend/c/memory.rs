@@ -97,7 +97,7 @@ pub struct Object {
 #[derive(Default)]
 pub struct Memory {
     pub objects: IndexMap<Key, Object, FxBuildHasher>,
-    /// The address and size of each cell. They follow the accesses, which cut them as finely as needed.
+    /// The address and size of each cell. They follow the accesses.
     cells: BTreeMap<u64, u64>,
 }
 
@@ -146,23 +146,44 @@ impl Memory {
         self.cells.range(address..address + size).map(|(&start, &size)| (start, size)).collect()
     }
 
-    /// Makes `address` the border of any cell around it, and says whether there was one.
-    pub fn cut(&mut self, address: u64) -> bool {
-        let around = self
-            .cells
-            .range(..address)
-            .next_back()
-            .filter(|(start, size)| *start + *size > address);
-        let Some((&start, &size)) = around else { return false };
-        self.cells.extend([(start, address - start), (address, start + size - address)]);
-        true
+    /// The cell that has bytes on both sides of `address`.
+    fn around(&self, address: u64) -> Option<(u64, u64)> {
+        let before = self.cells.range(..address).next_back();
+        before.map(|(&start, &size)| (start, size)).filter(|(start, size)| start + size > address)
+    }
+
+    pub fn is_border(&self, address: u64) -> bool {
+        self.around(address).is_none()
+    }
+
+    /// Makes `address` a border between cells.
+    pub fn cut(&mut self, address: u64) {
+        if let Some((start, size)) = self.around(address) {
+            self.cells.extend([(start, address - start), (address, start + size - address)]);
+        }
+    }
+
+    /// The bytes given, with all of each cell that has some of them.
+    pub fn hull(&self, address: u64, size: u64) -> (u64, u64) {
+        let start = self.around(address).map_or(address, |cell| cell.0);
+        let end = self.around(address + size).map_or(address + size, |cell| cell.0 + cell.1);
+        (start, end - start)
+    }
+
+    /// Makes one cell of those in a hull, and says whether that has replaced any.
+    pub fn unite(&mut self, start: u64, size: u64) -> bool {
+        let cells = self.cells_in(start, size);
+        let is_changed = !cells.is_empty() && cells != [(start, size)];
+        if is_changed {
+            cells.iter().for_each(|cell| _ = self.cells.remove(&cell.0));
+            self.cells.insert(start, size);
+        }
+        is_changed
     }
 
     /// Like [`Memory::cover`], for bytes that may lie partly in cells that reach beyond them.
     pub fn cover_exactly(&mut self, address: u64, size: u64, widest: u64) -> bool {
-        let around =
-            self.cells.range(..address).next_back().map_or(0, |(start, size)| start + size);
-        let from = around.clamp(address, address + size);
+        let from = self.around(address).map_or(address, |cell| cell.0 + cell.1).min(address + size);
         self.cover(from, address + size - from, widest)
     }
 

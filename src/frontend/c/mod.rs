@@ -16,6 +16,8 @@ mod outline;
 mod residual;
 mod sources;
 mod state;
+#[cfg(test)]
+mod tests;
 mod values;
 mod word;
 
@@ -33,7 +35,8 @@ use super::{Overrides, Parsed, limits};
 use crate::budget::Budget;
 
 const RUNTIME: &str = include_str!("runtime.ll");
-const SCOPE_OF_VERDICT: &str = "this holds for x86 with the accesses in the order of the source, and not for the C11 memory model";
+const SCOPE_OF_VERDICT: &str =
+    "the verdict is for x86 with the accesses in source order, and not for the C11 memory model";
 
 pub fn parse(input: Input, overrides: &Overrides) -> Result<Parsed> {
     limits::FILE_BYTES.check(input.ir.len(), &super::error::WHOLE_FILE)?;

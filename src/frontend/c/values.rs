@@ -9,6 +9,7 @@ use std::rc::Rc;
 use itertools::Itertools;
 
 use super::memory::object_at;
+use crate::frontend::limits;
 use crate::program::{Range, UnaryOp, Value};
 
 /// A set with more numbers that are no addresses is given up. Each costs a round of the fixpoint.
@@ -100,10 +101,11 @@ impl Values {
         Values { known: self.known().filter(|&value| keep(value)).collect(), ..*self }
     }
 
-    /// The least range that holds them when they are read as words of this kind.
+    /// A range that holds them when they are read as words of this kind.
     pub fn range(&self, bits: u8, signed: bool) -> Range {
         let read = |value| Range::only(UnaryOp::Wrap { bits, signed }.apply(Value::from(value)));
         let hull = self.known().map(read).reduce(Range::hull).filter(|_| self.is_complete);
-        hull.unwrap_or(Range::word(bits, signed))
+        hull.filter(|hull| hull.size() <= limits::RANGE_SIZE.most)
+            .unwrap_or(Range::word(bits, signed))
     }
 }

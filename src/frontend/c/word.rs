@@ -137,9 +137,9 @@ impl Word {
         self.number.wrapped(self.bits, signed)
     }
 
-    /// Whether it needs no wrap only as a signed number.
+    /// Whether its expression can be negative, so that it is better read as signed.
     pub fn is_signed(&self) -> bool {
-        self.bits > 1 && !Range::word(self.bits, false).includes(self.number.range)
+        self.bits > 1 && self.number.range.low < 0
     }
 
     /// The word with the low `bits` of what `compute` makes of two others.

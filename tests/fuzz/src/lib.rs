@@ -1,4 +1,4 @@
-//! Fuzzing the four parsers. From the root of the repository, for `tso`, `rmm`, `litmus` or `spec`,
+//! Fuzzing the parsers. From the root of the repository, for `tso`, `rmm`, `litmus`, `spec` or `ll`,
 //! with a folder of models in that format as seeds:
 //!
 //! ```text

@@ -17,6 +17,9 @@ use std::cell::RefCell;
 use std::ops::Range;
 use std::rc::Rc;
 
+use fixedbitset::FixedBitSet;
+
+use super::latches::latches;
 use super::state::{DEAD, FIRST_MESSAGE, State, ThreadState, UNDECIDED};
 use super::tables::{Buffers, DataValues, EMPTY};
 use crate::budget::Stop;
@@ -85,6 +88,8 @@ pub struct Instance {
     observed: Cells,
     unbuffered: Cells,
     has_rest: bool,
+    /// The cells that may be set at once: see [`latches`].
+    latches: FixedBitSet,
     /// For each process, whether a thread may have to stop short of a store for a condition on final
     /// memory to hold. Its stores then cannot be folded.
     stores_are_visible: Vec<bool>,
@@ -136,6 +141,7 @@ impl Instance {
             data: DataValues::default(),
             observed,
             has_rest: goals.has_rest,
+            latches: latches(graph.program, early_guards && observed == 0),
             unbuffered: if reductions.dead_cells { !shared | !(read | observed) } else { 0 },
         }
     }
@@ -333,7 +339,9 @@ impl Instance {
             let Some(id) = only else { break };
             let transition = &graph.transitions[id as usize];
             let is_invisible = match transition.access {
-                Access::Local | Access::Load | Access::Atomic => transition.writes.is_empty(),
+                Access::Local | Access::Load | Access::Atomic => {
+                    transition.writes.iter().all(|write| self.latches[write.cell as usize])
+                }
                 // A step must fold in the same way under every bound.
                 Access::Store => {
                     self.buffers.get(thread.buffer).len < FIRST_BOUND

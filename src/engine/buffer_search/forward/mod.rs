@@ -5,6 +5,7 @@
 
 mod at_rest;
 mod instance;
+mod latches;
 mod product;
 mod shifts;
 mod state;

@@ -117,16 +117,21 @@ impl Evaluator<'_> {
             }
             self.commit()?;
         }
-        let cell = self.only_cell(address, size)?;
-        if let Some(slot) = self.owned_slot(cell) {
+        let (start, whole) = self.container(address, size);
+        let cell = self.only_cell(start, whole)?;
+        let word = if let Some(slot) = self.owned_slot(cell) {
             self.end_set_up();
-            let word = self.path.state.value_for(slot, 8 * size as u8, &self.memory);
-            return Ok(word.expect("it has a default").resized(bits, false));
-        }
-        if self.content(cell).as_constant().is_none() {
-            self.fence_site(Mention::Read);
-        }
-        Ok(self.load_cell(cell)?.resized(bits, false))
+            self.path
+                .state
+                .value_for(slot, 8 * whole as u8, &self.memory)
+                .expect("it has a default")
+        } else {
+            if self.content(cell).as_constant().is_none() {
+                self.fence_site(Mention::Read);
+            }
+            self.load_cell(cell)?
+        };
+        Ok(word.bytes(address - start, size).resized(bits, false))
     }
 
     /// A cell that can hold just one value needs no load.
@@ -148,16 +153,6 @@ impl Evaluator<'_> {
     /// After a read of a cell that is constant so far. It may not stay so, and this may be a spin on it.
     fn end_set_up(&mut self) {
         self.path.state.is_setting_up &= self.trial.is_some();
-    }
-
-    fn only_cell(&mut self, address: u64, size: u64) -> Outcome<CellId> {
-        match self.data_cells(address, size)[..] {
-            [(_, cell)] => Ok(cell),
-            _ => unsupported(format!(
-                "a mixed-size access: {size} bytes at `{}`, of which some are also accessed on their own",
-                names::of_address(self.module, &self.memory, address)
-            )),
-        }
     }
 
     fn fence_site(&mut self, access: Mention) {
@@ -186,6 +181,7 @@ impl Evaluator<'_> {
         let word = in_whole_bytes(word);
         if !self.write_privately(address, &word) {
             self.commit()?;
+            self.container(address, size_of(&word));
             let cell = self.only_cell(address, size_of(&word))?;
             if let Some(slot) = self.owned_slot(cell) {
                 self.path.state.slots.insert(slot, word);
@@ -234,8 +230,9 @@ impl Evaluator<'_> {
     /// Unlike a plain access, a locked one may span several cells.
     fn update_cells(&mut self, address: u64, bits: u8, change: Change) -> Outcome<Word> {
         self.commit()?;
-        let (cells, mut body, mut parts) =
-            (self.data_cells(address, (bits / 8).into()), vec![], vec![]);
+        let (size, (start, whole)) =
+            (u64::from(bits / 8), self.container(address, (bits / 8).into()));
+        let (cells, mut body, mut parts) = (self.data_cells(start, whole)?, vec![], vec![]);
         for &(_, cell) in &cells {
             let content = self.content(cell);
             let (local, word) =
@@ -243,9 +240,13 @@ impl Evaluator<'_> {
             body.push(AtomicStatement::Assign(local, Some(Expr::shared(cell))));
             parts.push(word);
         }
-        let old = parts.into_iter().reduce(|low, high| low.below(&high)).expect("it has a byte");
+        let all = parts.into_iter().reduce(|low, high| low.below(&high)).expect("it has a byte");
+        let (before, old) = (address - start, all.bytes(address - start, size));
         let ((is_written, new), mut writes) = (change(&old), vec![]);
         names::learn_type(self.module, &mut self.memory, address, &new);
+        let kept = |from: u64, to: u64| (from < to).then(|| all.bytes(from, to - from));
+        let new = [kept(0, before), Some(new), kept(before + size, whole)].into_iter().flatten();
+        let new = new.reduce(|low, high| low.below(&high)).expect("it has a byte");
         for &(offset, cell) in cells.iter().filter(|_| is_written.as_constant() != Some(0)) {
             let (location, value) =
                 self.assignment(cell, &new.bytes(offset, (self.pass.cells[cell].bits / 8).into()))?;

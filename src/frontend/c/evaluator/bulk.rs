@@ -67,7 +67,8 @@ impl Evaluator<'_> {
             }
         } else {
             let is_new = !std::mem::replace(&mut self.memory.objects[object].is_bulk_source, true);
-            self.pass.is_outdated |= is_new | self.memory.cut(start) | self.memory.cut(end);
+            self.pass.is_outdated |= is_new;
+            self.cut_at(start, length)?;
             self.memory.objects[object].is_bulk_accessed = true;
             for (at, size) in self.memory.cells_in(start, length) {
                 pieces.push((at - start, self.read(at, 8 * size as u8)?));
@@ -111,7 +112,7 @@ impl Evaluator<'_> {
         }
         self.commit()?;
         self.memory.objects[object].is_bulk_accessed = true;
-        self.pass.is_outdated |= self.memory.cut(start) | self.memory.cut(start + length);
+        self.cut_at(start, length)?;
         // A later copy from this object must find all that was written.
         for (at, word) in
             pieces.iter().filter(|_| self.memory.objects[object].is_bulk_source).collect_vec()

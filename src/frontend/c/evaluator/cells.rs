@@ -11,7 +11,7 @@ use crate::frontend::c::names;
 use crate::frontend::c::state::{Slot, ThreadId, size_of};
 use crate::frontend::c::values::Values;
 use crate::frontend::c::word::Word;
-use crate::program::{CellId, Expr, Location};
+use crate::program::{CellId, Expr, Location, Trouble};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct CellKey {
@@ -97,14 +97,55 @@ impl Evaluator<'_> {
     }
 
     /// The cells that the `size` bytes from `address` on consist of, with their offsets from there.
-    pub(super) fn data_cells(&mut self, address: u64, size: u64) -> Vec<(u64, CellId)> {
-        let is_cut = self.memory.cut(address) | self.memory.cut(address + size);
+    pub(super) fn data_cells(&mut self, address: u64, size: u64) -> Outcome<Vec<(u64, CellId)>> {
+        self.cut_at(address, size)?;
         let is_bulk_accessed =
             self.memory.objects[object_at(address).expect("it was located")].is_bulk_accessed;
-        self.pass.is_outdated |=
-            is_cut | (self.memory.cover(address, size, size) && is_bulk_accessed);
+        self.pass.is_outdated |= self.memory.cover(address, size, size) && is_bulk_accessed;
         let cells = self.memory.cells_in(address, size).into_iter();
-        cells.map(|(start, size)| (start - address, self.cell(start, Role::Data(size)))).collect()
+        Ok(cells
+            .map(|(start, size)| (start - address, self.cell(start, Role::Data(size))))
+            .collect())
+    }
+
+    /// Makes both ends of these bytes borders between cells.
+    pub(super) fn cut_at(&mut self, address: u64, size: u64) -> Outcome {
+        for border in [address, address + size]
+            .into_iter()
+            .filter(|&border| !self.memory.is_border(border))
+            .collect_vec()
+        {
+            if self.overrides.has_wide_cells {
+                return self.mixed_size(address, size);
+            }
+            self.memory.cut(border);
+            self.pass.is_outdated = true;
+        }
+        Ok(())
+    }
+
+    /// What to access in place of these bytes. Where accesses differ in size, cells are first cut as
+    /// finely as needed, which suits all but a wide plain access. With wide cells instead, a load or a
+    /// locked instruction takes a part of one, which suits all but a narrow plain store.
+    pub(super) fn container(&mut self, address: u64, size: u64) -> (u64, u64) {
+        let (start, whole) = self.memory.hull(address, size);
+        if !self.overrides.has_wide_cells || whole > 8 {
+            return (address, size);
+        }
+        self.pass.is_outdated |= self.memory.unite(start, whole);
+        (start, whole)
+    }
+
+    pub(super) fn only_cell(&mut self, address: u64, size: u64) -> Outcome<CellId> {
+        match self.data_cells(address, size)?[..] {
+            [(_, cell)] => Ok(cell),
+            _ => self.mixed_size(address, size),
+        }
+    }
+
+    fn mixed_size<T>(&self, address: u64, size: u64) -> Outcome<T> {
+        let name = names::of_address(self.module, &self.memory, address);
+        Err(Halt::Trouble(Trouble::MixedSize(format!("{size} bytes at `{name}`"))))
     }
 
     /// The slot for a plain access to `cell`, if the thread owns it. For hangs nothing is owned, since a

@@ -170,7 +170,7 @@ impl Pass {
 }
 
 /// A path that is still to be evaluated.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 struct Path {
     state: State,
     node: Node,
@@ -216,7 +216,7 @@ impl<'a> Evaluator<'a> {
             work: 0,
             point: 0,
             fragment: Fragment::default(),
-            path: Path { state: State::new(0, entry, true), node: 0, pins: vec![] },
+            path: Path::default(),
             forks: vec![],
             trial: None,
         };
@@ -243,15 +243,14 @@ impl<'a> Evaluator<'a> {
             self.path =
                 Path { state: self.pass.points[point].state.clone(), node: 0, pins: vec![] };
             self.forks.clear();
-            let is_start = self.pass.starts[&self.path.state.thread] == point;
-            self.branch(|this| if is_start { this.begin_thread() } else { Ok(()) })?;
+            match self.pass.starts[&self.path.state.thread] == point {
+                true => self.branch(Self::begin_thread)?,
+                false => self.forks.push(std::mem::take(&mut self.path)),
+            }
             while let Some(path) = self.forks.pop() {
                 self.path = path;
-                self.branch(|this| {
-                    loop {
-                        this.step()?;
-                    }
-                })?;
+                let halt = std::iter::repeat_with(|| self.step()).find_map(Result::err);
+                self.end_path(halt.expect("the steps never run out"))?;
             }
             self.pass.points[point].fragment = std::mem::take(&mut self.fragment);
         }
@@ -263,15 +262,22 @@ impl<'a> Evaluator<'a> {
         self.spend(self.path.state.slots.len() / 4)?;
         let original = self.path.clone();
         let result = first(self);
-        if let Err(Halt::Trouble(trouble)) = &result {
-            let origin = self.origin(OriginKind::Statement).with_trouble(trouble.clone());
-            self.emit_from(Action::Run(Instruction::Assert(Expr::Const(0))), origin);
-        }
+        let goes_on = result.is_ok();
+        result.or_else(|halt| self.end_path(halt))?;
         let path = std::mem::replace(&mut self.path, original);
-        match result {
-            Ok(()) => self.forks.push(path),
-            Err(Halt::Ended | Halt::Trouble(_)) => {}
-            Err(halt) => return Err(halt),
+        self.forks.extend(goes_on.then_some(path));
+        Ok(())
+    }
+
+    /// Passes `halt` on if it concerns more than this path.
+    fn end_path(&mut self, halt: Halt) -> Outcome {
+        match halt {
+            Halt::Ended => {}
+            Halt::Trouble(trouble) => {
+                let origin = self.origin(OriginKind::Statement).with_trouble(trouble);
+                self.emit_from(Action::Run(Instruction::Assert(Expr::Const(0))), origin);
+            }
+            Halt::Restart | Halt::Refused(_) => return Err(halt),
         }
         Ok(())
     }
@@ -359,10 +365,10 @@ impl<'a> Evaluator<'a> {
             Some(_) => return Ok(()),
             None => {}
         }
-        self.branch(|this| {
-            this.emit_glue(Instruction::Await(condition.not().condition()));
-            trouble()
-        })?;
+        let node = self.path.node;
+        self.emit_glue(Instruction::Await(condition.not().condition()));
+        trouble().or_else(|halt| self.end_path(halt))?;
+        self.path.node = node;
         self.emit_glue(Instruction::Await(condition.condition()));
         Ok(())
     }

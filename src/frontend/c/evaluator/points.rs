@@ -14,7 +14,7 @@ impl Evaluator<'_> {
     pub(super) fn join(&mut self) -> Outcome {
         self.commit()?;
         self.spend(self.path.state.slots.len())?;
-        let mut state = self.path.state.clone();
+        let mut state = std::mem::take(&mut self.path.state);
         state.is_setting_up = false;
         self.forget_dead_slots(&mut state);
         let point = self.arrive(&state);

@@ -7,7 +7,6 @@
 //! on its way, so it cannot take one that was meant for an earlier sleeper.
 
 use super::{Evaluator, Outcome, Role, unsupported};
-use crate::frontend::c::memory::object_at;
 use crate::frontend::c::values::Values;
 use crate::frontend::c::word::Word;
 use crate::program::AtomicStatement::{self, Assign, Await, Either, If};
@@ -233,10 +232,7 @@ impl Evaluator<'_> {
             (self.cells_at(pointer, [Role::Sleepers, Role::Wakeups])?, self.target(pointer, 4, 4)?);
         let has_timed_out = is_timed && self.times_out()?;
         self.commit()?;
-        let [(_, cell)] = self.data_cells(address, 4)[..] else {
-            return unsupported("a mixed-size access to a futex");
-        };
-        debug_assert!(!self.is_private(object_at(address).expect("it was located")));
+        let cell = self.only_cell(address, 4)?;
         let is_expected = self.content(cell).equals(&expected.resized(32, false)).condition();
         let (local, result) = self.temporary(64, true, Values::of([0, u64::MAX], true));
         let (start, gives) = (self.path.node, |value: bool| {

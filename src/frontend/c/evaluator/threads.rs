@@ -272,7 +272,7 @@ impl Evaluator<'_> {
                 return Err(Halt::Restart);
             }
         }
-        self.path.state.is_setting_up &= of.can_end;
+        self.path.state.is_setting_up &= of.can_end && !self.facts.rolled.contains(&key);
         Ok(())
     }
 

@@ -178,6 +178,7 @@ fn a_fence_can_be_written_at_every_site_and_copies_share_theirs() {
     let mut marked = vec![];
     for site in sites {
         match site.position {
+            FencePosition::InC { .. } => panic!("this is a .tso file"),
             FencePosition::Before(at) => {
                 read(&format!("{}fence; {}", &text[..at], &text[at..]));
                 marked.push(&text[at..=at]);
