@@ -139,7 +139,7 @@ pub(crate) fn check_within(
                 return check_within(&other, options, budget)
                     .map(|report| Report { time: started.elapsed(), ..report });
             }
-            Sequel::Bounded(program, outcome) => (program, outcome),
+            Sequel::Bounded(both) => *both,
             Sequel::Unknown(reason) => {
                 (program, Outcome { answer: Err(Stop::GaveUp(reason)), ..outcome })
             }

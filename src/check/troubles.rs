@@ -14,7 +14,7 @@ pub enum Sequel {
     /// A check of this model, which has more room on its heap or wider cells, may get further.
     Retry(Model),
     /// The outcome for a program that stays within the limits: a real violation, or no answer.
-    Bounded(Program, Outcome<Trace>),
+    Bounded(Box<(Program, Outcome<Trace>)>),
     Unknown(String),
 }
 
@@ -84,13 +84,15 @@ pub fn sequel(
         ),
         Trouble::Violation(_) => unreachable!("it is no limit"),
     };
-    budget.record_coverage("C", reason.clone());
     let bounded = within_limits(program);
     let outcome =
         engine::decide(&bounded, &Settings { wants_certificate: false, ..*settings }, budget);
     Ok(match &outcome.answer {
         Ok(Answer::Safe(_)) => Sequel::Unknown(format!("{reason} ({covered})")),
-        _ => Sequel::Bounded(bounded, outcome),
+        _ => {
+            budget.record_coverage("C", reason);
+            Sequel::Bounded(Box::new((bounded, outcome)))
+        }
     })
 }
 

@@ -23,13 +23,14 @@ Examples:
   pivotmc check model.tso
   pivotmc check --threads 3 -D N=5 --timeout 60 model.tso
   pivotmc check --html run.html model.tso
+  pivotmc check -I include -D THREADS=4 --check-hangs lock.c
   pivotmc check --json litmus-tests/
   pivotmc check --engine ic3 --certificate proof.smt2 model.tso";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {
-    /// .tso, .rmm, .litmus or .spec files; a folder stands for the models under it, and - for standard input
+    /// .tso, .c, .cc, .cpp, .ll, .rmm, .litmus or .spec files; a folder stands for the models under it, and - for standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Print one JSON object per file

@@ -28,7 +28,7 @@ Exit status: 0 repaired or already safe, 1 no fence can help, 2 bad input or usa
 #[derive(clap::Args, Clone)]
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {
-    /// A .tso, .rmm, .litmus or .spec file, or - for standard input
+    /// A .tso, .c, .cc, .cpp, .ll, .rmm, .litmus or .spec file, or - for standard input
     file: PathBuf,
     /// Print the result as one JSON object
     #[arg(long)]

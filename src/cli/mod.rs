@@ -26,6 +26,7 @@ use crate::frontend::Format;
 const EXAMPLES: &str = "\
 Examples:
   pivotmc check model.tso                     decide a model for any number of threads
+  pivotmc check lock.c                        the same for C or C++, which needs clang
   pivotmc check --model sc model.tso          would it be correct without store buffers?
   pivotmc check --html run.html model.tso     step through the bug in a browser
   pivotmc fences model.tso -o fixed.tso       add the fewest fences that make it safe

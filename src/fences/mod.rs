@@ -53,19 +53,21 @@ enum Finding {
 /// Looks for a smallest set of fences that makes `model` safe under TSO.
 pub fn repair(model: &Model, options: &Options, budget: &Budget) -> Result<Repair, Error> {
     let started = Instant::now();
-    let mut sites = vec![];
-    let finding = find(model, options, &mut sites, budget)?;
+    let (mut sites, unfenced) = (vec![], check_within(model, options, budget)?);
+    // The check may have had to read a C program again.
+    let model = &unfenced.model.clone();
+    let finding = find(model, unfenced, options, &mut sites, budget)?;
     let fences = placement::describe(model, &sites);
     Ok(Repair { model: model.clone(), finding, fences, time: started.elapsed() })
 }
 
 fn find(
     model: &Model,
+    unfenced: Report,
     options: &Options,
     sites: &mut Vec<Site>,
     budget: &Budget,
 ) -> Result<Finding, Error> {
-    let unfenced = check_within(model, options, budget)?;
     if unfenced.verdict() != Verdict::Unsafe {
         return Ok(Finding::NoViolation(unfenced));
     }

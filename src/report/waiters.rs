@@ -31,6 +31,9 @@ pub enum Waker<'a> {
     Statement(usize, &'a Origin),
 }
 
+/// A waiter's statement, a sentence about it, and one about each of its wakers.
+type InWords<'a> = (&'a Origin, String, Vec<String>);
+
 /// How an edge fares while a thread runs alone.
 #[derive(Default)]
 struct Attempts {
@@ -204,8 +207,8 @@ impl<'a> Story<'a> {
         }
     }
 
-    /// For the first few waiters, the statement and the sentences about each; then how many more there are.
-    pub fn waiters_in_words(&self) -> (Vec<(&'a Origin, String, Vec<String>)>, usize) {
+    /// The first few waiters, and how many more there are.
+    pub fn waiters_in_words(&self) -> (Vec<InWords<'a>>, usize) {
         let shown = self.waiters().take(MOST_ITEMS_LISTED).map(|waiter| {
             let wakers = waiter.wakers.iter().map(|waker| self.describe_waker(waker)).collect();
             (waiter.origin, self.describe_waiter(&waiter), wakers)

@@ -24,6 +24,8 @@ use crate::unfolding::{Candidates, Flow, hardness};
 
 const MOST_CELLS_TO_ORDER_BLINDLY: usize = 2;
 const ORDERS_BEFORE_STALLING: u64 = 2;
+/// So many mean that wide values are being listed, which seldom comes to an end.
+const VIEWS_BEFORE_STALLING: usize = 100_000;
 
 pub struct PivotSearch;
 
@@ -98,6 +100,9 @@ impl Saturation<'_> {
     fn note_hardness(&mut self) {
         if self.views.len() >= self.next_note {
             self.next_note *= 2;
+            if self.views.len() >= VIEWS_BEFORE_STALLING {
+                report_progress(Progress::Stalled);
+            }
             let supplied = self.achieved.keys().filter_map(|goal| match goal {
                 Goal::Supply(message) => Some(message.cell),
                 _ => None,

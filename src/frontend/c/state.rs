@@ -30,6 +30,8 @@ pub struct Frame {
 pub struct Round {
     /// It stays 0 in a loop that is not unrolled.
     pub number: u16,
+    /// The rounds before those, which ran in set-up. Set-up may end earlier when it is evaluated again.
+    pub in_set_up: usize,
     /// Whether a test that could end the loop has had a constant result in this round.
     pub is_foreseen: bool,
 }

@@ -19,6 +19,7 @@ const MEMORY: &[Row] = &[
     ("assertion fails", "int main() { unsigned char c; assert(c != 77); }"),
     ("assertion fails", "unsigned char *p; void *f(void *u) { assert(*p != 77); return 0; } int main() { p = malloc(1); START(f, 0); }"),
     ("safe", "int get(int *out) { if (COIN) return 0; *out = 5; return 1; } int main() { int v; if (get(&v)) assert(v == 5); }"),
+    ("safe", "int a[40]; int main() { *(int *)((uintptr_t)a + __VERIFIER_nondet_uchar() % 40 * 4) = 1; assert(a[3] + a[39] < 2); }"),
     // A tag in a pointer, and `container_of`.
     ("safe", "struct n { long key; int link; } a = {3}, b = {3}; _Atomic uintptr_t top = (uintptr_t)&a.link;
         void *f(void *u) { top = (uintptr_t)&b.link | 1; return 0; }
@@ -77,6 +78,8 @@ const THREADS: &[Row] = &[
     ("safe", "void *f(void *u) { int *p = malloc(4); *p = *(int *)u + 1; pthread_exit(p); } int main() { int x = COIN; void *r; pthread_join(START(f, &x), &r); assert(*(int *)r == x + 1); }"),
     ("safe", "int x; void *f(void *u) { assert(x == (long)u); return 0; } int main() { for (long i = 1; i < 4; i++) { x = i; pthread_join(START(f, i), 0); } }"),
     ("safe", "volatile int x; void *g(void *u) { assert(x); return 0; } void *f(void *u) { x = 1; return 0; } int main() { START(f, 0); if (x) START(g, 0); }"),
+    ("safe", "atomic_int n; void *f(void *u) { assert(n > (long)u); return 0; }
+        int main() { for (long i = 0; i < 4; i++) { int seen = n; while (!atomic_compare_exchange_weak(&n, &seen, seen + 1)) {} START(f, i); } }"),
     // Threads that are alike are still joined one by one.
     ("assertion fails", "atomic_int n; void *f(void *u) { n++; return 0; } int main() { pthread_t a = START(f, 0), b = START(f, 0); pthread_join(a, 0); assert(n == 2); pthread_join(b, 0); }"),
     ("safe", "atomic_int n; void *f(void *u) { n++; return 0; } int main() { pthread_t t[5]; for (int i = 0; i < 5; i++) t[i] = START(f, 0); for (int i = 0; i < 5; i++) pthread_join(t[i], 0); assert(n == 5); }"),
@@ -128,7 +131,8 @@ const HANGS: &[Row] = &[
     ("hangs", "pthread_mutex_t m[2]; void *f(void *u) { long me = (long)u; pthread_mutex_lock(&m[me]); pthread_mutex_lock(&m[1 - me]);
         pthread_mutex_unlock(&m[0]); pthread_mutex_unlock(&m[1]); return 0; } int main() { BOTH(f, f); }"),
     ("safe", "void *f(void *u) { return 0; } int main() { if (COIN) pthread_join(START(f, 0), 0); }"),
-    ("hangs", "volatile int x; void *f(void *u) { for (unsigned spins = 0; !x; spins++) {} return 0; } int main() { if (COIN) START(f, 0); }"),
+    ("hangs on line 1",
+        "volatile int x; void *f(void *u) { for (unsigned spins = 0; !x; spins++) {} return 0; } int main() { if (COIN) START(f, 0); }"),
     // A thread cannot take the signal that it sends itself before it waits.
     ("safe", "pthread_mutex_t m; pthread_cond_t c; int turn; void *f(void *u) { pthread_mutex_lock(&m); for (int i = 0; i < 2; i++) {
         while (turn != (long)u) pthread_cond_wait(&c, &m); turn = !turn; pthread_cond_signal(&c); } pthread_mutex_unlock(&m); return 0; } int main() { BOTH(f, f); }"),

@@ -137,7 +137,7 @@ impl Writer {
             ),
             7 => format!(
                 "{{ {} r; l0 = __builtin_{}_overflow(l1, g2, &r); {place} = r; }}",
-                self.pick(&TYPES[5..]),
+                self.pick(&TYPES[5..8]),
                 self.pick(&["add", "sub", "mul"])
             ),
             _ => format!("{place} {}= {value};", self.pick(&["", "", "+", "^", "*"])),

@@ -211,7 +211,7 @@ impl Evaluator<'_> {
 
     /// A locked read-modify-write. Gives the old value.
     pub(super) fn update(&mut self, pointer: &Word, bits: u8, change: Change) -> Outcome<Word> {
-        if bits % 8 != 0 {
+        if !bits.is_multiple_of(8) {
             return unsupported(format!("a locked instruction on {bits} bits"));
         }
         let address = self.target(pointer, (bits / 8).into(), (bits / 8).into())?;

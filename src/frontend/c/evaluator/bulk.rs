@@ -138,17 +138,19 @@ fn gathered(pieces: &Pieces, offset: u64, size: u64) -> Option<Word> {
 
 /// Puts constant bytes together within each aligned word, so that a pointer among them is one piece.
 fn joined_constants(pieces: Pieces) -> Pieces {
-    let joined = pieces.into_iter().coalesce(|low, high| {
-        let are_constant = low.1.as_constant().and(high.1.as_constant()).is_some();
-        match are_constant
-            && high.1.bits == 8
-            && low.0 + size_of(&low.1) == high.0
-            && high.0 % 8 != 0
-            && low.1.bits < 64
-        {
-            true => Ok((low.0, low.1.below(&high.1))),
-            false => Err((low, high)),
+    let mut joined = Pieces::new();
+    for (at, word) in pieces {
+        let is_next_byte = |(start, low): &&mut (u64, Word)| {
+            low.as_constant().and(word.as_constant()).is_some()
+                && word.bits == 8
+                && start + size_of(low) == at
+                && at % 8 != 0
+                && low.bits < 64
+        };
+        match joined.last_mut().filter(is_next_byte) {
+            Some((_, low)) => *low = low.below(&word),
+            None => joined.push((at, word)),
         }
-    });
-    joined.collect()
+    }
+    joined
 }

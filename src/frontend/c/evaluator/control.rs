@@ -88,10 +88,11 @@ impl Evaluator<'_> {
 
     /// Unrolling goes on for as long as constants decide whether there is another round.
     fn next_round(&mut self, of: &Loop) {
-        let depth = self.path.state.depth();
+        let (depth, is_setting_up) = (self.path.state.depth(), self.path.state.is_setting_up);
         let round = self.path.state.frame_mut().rounds.last_mut().expect("it is in the loop");
+        round.in_set_up += usize::from(is_setting_up);
         let (number, is_foreseen) = (round.number, std::mem::take(&mut round.is_foreseen));
-        if self.path.state.is_setting_up || self.is_rolled(depth, of) {
+        if is_setting_up || self.is_rolled(depth, of) {
             return;
         }
         let others = self

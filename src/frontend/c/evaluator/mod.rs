@@ -109,7 +109,7 @@ pub struct Fragment {
     /// The highest in use.
     pub last_node: Node,
     pub steps: Vec<Step>,
-    pub exits: Vec<(Node, PointId, State)>,
+    pub exits: Vec<(Node, PointId, State, Origin)>,
     /// The initial contents that it gives to objects.
     pub contents: Vec<(ObjectId, Rc<Contents>)>,
     pub children: Vec<ThreadId>,

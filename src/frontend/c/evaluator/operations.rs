@@ -66,7 +66,19 @@ impl<'a> Evaluator<'a> {
                 if matches!(op, Arithmetic::Div { .. } | Arithmetic::Rem { .. }) {
                     self.require(&right.test(Ne, 0), || violation("the divisor is zero"))?;
                 }
-                vec![left.apply(*op, &right)]
+                let result = left.apply(*op, &right);
+                // An address plus an unknown number is pointer arithmetic too.
+                let is_offset =
+                    |word: &Word| !word.values.is_complete() && word.values.known().len() == 0;
+                match (op, is_offset(&left), is_offset(&right)) {
+                    (Arithmetic::Add | Arithmetic::Sub, false, true) => {
+                        vec![self.anywhere_from(&left, &result, 1, None)?]
+                    }
+                    (Arithmetic::Add, true, false) => {
+                        vec![self.anywhere_from(&right, &result, 1, None)?]
+                    }
+                    _ => vec![result],
+                }
             }
             Operation::Compare(comparison, left, right) => {
                 vec![self.word(left)?.compare(*comparison, &self.word(right)?)]
@@ -230,6 +242,18 @@ impl<'a> Evaluator<'a> {
         if stride == 0 || (index.values.is_complete() && (bound.is_some() || !is_wandering())) {
             return Ok(address);
         }
+        self.anywhere_from(base, &address, stride, bound)
+    }
+
+    /// Gives `address` the candidates that are multiples of `stride` away from `base`: fewer than
+    /// `bound` of them, or else any within the object.
+    fn anywhere_from(
+        &mut self,
+        base: &Word,
+        address: &Word,
+        stride: u64,
+        bound: Option<u64>,
+    ) -> Outcome<Word> {
         let elements = |start: u64| match (bound, self.memory.locate(start, 0)) {
             (Some(bound), _) => (start, bound),
             (None, Some((object, offset))) => (
@@ -246,6 +270,9 @@ impl<'a> Evaluator<'a> {
                 .map(move |step| first.wrapping_add(step.wrapping_mul(stride)))
         });
         let candidates = candidates.collect_vec();
+        if candidates.is_empty() && !is_complete {
+            return Ok(address.clone());
+        }
         self.spend(candidates.len())?;
         Ok(address.among(Values::of(candidates, is_complete)))
     }

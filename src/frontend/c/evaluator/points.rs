@@ -7,18 +7,24 @@ use crate::frontend::c::names;
 use crate::frontend::c::state::{Slot, State};
 use crate::frontend::c::values::Values;
 use crate::frontend::c::word::Word;
-use crate::program::Expr;
+use crate::program::{Expr, Origin, OriginKind};
 
 impl Evaluator<'_> {
     /// Ends the path at the point for where it is.
     pub(super) fn join(&mut self) -> Outcome {
         self.commit()?;
         self.spend(self.path.state.slots.len())?;
+        // A spin may need no step but this one, and a hang is reported at its line.
+        let origin = if self.overrides.check_hangs {
+            self.origin(OriginKind::Glue)
+        } else {
+            Origin::default()
+        };
         let mut state = std::mem::take(&mut self.path.state);
         state.is_setting_up = false;
         self.forget_dead_slots(&mut state);
         let point = self.arrive(&state);
-        self.fragment.exits.push((self.path.node, point, state));
+        self.fragment.exits.push((self.path.node, point, state, origin));
         Err(Halt::Ended)
     }
 

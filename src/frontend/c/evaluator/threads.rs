@@ -4,6 +4,8 @@
 //! own, unless nothing has needed code before. A loop that does nothing but start the same threads,
 //! for ever, stands for any number of them.
 
+use std::collections::BTreeMap;
+
 use super::{Evaluator, Halt, Outcome, Role, unsupported, violation};
 use crate::frontend::c::ir::SymbolId;
 use crate::frontend::c::memory::{Key, Object, Occasion, address_of, object_at};
@@ -293,7 +295,7 @@ impl Evaluator<'_> {
         }
     }
 
-    fn try_round(&mut self, of: &Loop) -> Outcome<(Vec<Start>, Vec<(Slot, Word)>)> {
+    fn try_round(&mut self, of: &Loop) -> Outcome<(Vec<Start>, BTreeMap<Slot, Word>)> {
         let (depth, outline) =
             (self.path.state.depth(), self.outline(self.path.state.frame().function));
         self.trial = Some(vec![]);
@@ -308,10 +310,7 @@ impl Evaluator<'_> {
                 break;
             };
             if state.depth() == depth && (frame.block, frame.position) == (of.header, 0) {
-                return Ok((
-                    self.trial.take().expect("it was set"),
-                    state.slots.clone().into_iter().collect(),
-                ));
+                return Ok((self.trial.take().expect("it was set"), state.slots.clone()));
             }
         }
         Err(Halt::Ended)

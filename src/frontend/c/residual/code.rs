@@ -65,7 +65,7 @@ impl Code {
                 to: node(step.to),
                 ..step.clone()
             }));
-            for (from, target, state) in &fragment.exits {
+            for (from, target, state, origin) in &fragment.exits {
                 let mut at = node(*from);
                 for (local, value) in
                     in_sequence(evaluator.moves(state, &points[*target].state), copy_of)
@@ -73,11 +73,11 @@ impl Code {
                     at = code.append(
                         at,
                         Action::Run(Instruction::Assign(Location::local(local), Some(value))),
-                        Origin::default(),
+                        origin.clone(),
                     );
                 }
                 let to = *nodes.entry(*target).or_insert_with(|| code.add_node());
-                code.steps.push(Step { from: at, to, action: SKIP, origin: Origin::default() });
+                code.steps.push(Step { from: at, to, action: SKIP, origin: origin.clone() });
             }
             fragments.push(fragment);
         }
