@@ -48,6 +48,41 @@ end:
   ret i64 %length
 }
 
+define ptr @strcpy(ptr %to, ptr %from) {
+start:
+  br label %loop
+loop:
+  %at = phi i64 [0, %start], [%next, %loop]
+  %next = add i64 %at, 1
+  %source = getelementptr i8, ptr %from, i64 %at
+  %target = getelementptr i8, ptr %to, i64 %at
+  %byte = load i8, ptr %source
+  store i8 %byte, ptr %target
+  switch i8 %byte, label %loop [i8 0, label %end]
+end:
+  ret ptr %to
+}
+
+define i32 @strcmp(ptr %left, ptr %right) {
+start:
+  br label %loop
+loop:
+  %at = phi i64 [0, %start], [%next, %same]
+  %left_address = getelementptr i8, ptr %left, i64 %at
+  %right_address = getelementptr i8, ptr %right, i64 %at
+  %left_byte = load i8, ptr %left_address
+  %right_byte = load i8, ptr %right_address
+  %a = zext i8 %left_byte to i32
+  %b = zext i8 %right_byte to i32
+  %difference = sub i32 %a, %b
+  switch i32 %difference, label %end [i32 0, label %same]
+same:
+  %next = add i64 %at, 1
+  switch i32 %a, label %loop [i32 0, label %end]
+end:
+  ret i32 %difference
+}
+
 ; The guard of a static local. Its first byte says whether the local is initialised.
 define i32 @__cxa_guard_acquire(ptr %guard) {
   call i32 @pthread_spin_lock(ptr %guard)

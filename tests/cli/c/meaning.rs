@@ -20,6 +20,7 @@ const MEMORY: &[Row] = &[
     ("assertion fails", "unsigned char *p; void *f(void *u) { assert(*p != 77); return 0; } int main() { p = malloc(1); START(f, 0); }"),
     ("safe", "int get(int *out) { if (COIN) return 0; *out = 5; return 1; } int main() { int v; if (get(&v)) assert(v == 5); }"),
     ("safe", "int a[40]; int main() { *(int *)((uintptr_t)a + __VERIFIER_nondet_uchar() % 40 * 4) = 1; assert(a[3] + a[39] < 2); }"),
+    ("safe", "char s[8]; int main() { char *volatile from = COIN ? \"ab\" : \"abc\"; strcpy(s, from); assert(!strcmp(s, from) && strcmp(s, \"b\") < 0); }"),
     // A tag in a pointer, and `container_of`.
     ("safe", "struct n { long key; int link; } a = {3}, b = {3}; _Atomic uintptr_t top = (uintptr_t)&a.link;
         void *f(void *u) { top = (uintptr_t)&b.link | 1; return 0; }
