@@ -16,15 +16,22 @@ use super::state::{Context, ThreadId};
 /// An index into [`Memory::objects`].
 pub type ObjectId = usize;
 
-/// Each object lies in the middle of a region of 2^32 bytes. The regions are where no small number
+/// Each object lies near the middle of a region of 2^32 bytes. The regions are where no small number
 /// points, positive or negative, and below 2^47, so that the top bits of a pointer are free for tags.
 const REGIONS: std::ops::Range<u64> = 0x1000..0x8000;
 const REGION_BITS: u32 = 32;
 /// An object is smaller than this, and so is any step of pointer arithmetic.
-pub const MOST_BYTES: u64 = 1 << 30;
+pub const MOST_BYTES: u64 = 1 << 29;
 
+/// Its first address and its size.
+pub fn region_of(object: ObjectId) -> (u64, u64) {
+    ((REGIONS.start + object as u64) << REGION_BITS, 1 << REGION_BITS)
+}
+
+/// Objects start on different pages of their regions, so that pointers which are cut to 32 bits still differ.
 pub fn address_of(object: ObjectId) -> u64 {
-    ((REGIONS.start + object as u64) << REGION_BITS) + (1 << (REGION_BITS - 1))
+    let (start, size) = region_of(object);
+    start + size / 2 + 4096 * object as u64
 }
 
 /// The object near `address`, whatever tag the top 16 bits hold. It need not exist.

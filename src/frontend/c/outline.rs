@@ -30,8 +30,8 @@ pub struct Loop {
     pub header: BlockId,
     /// Whether every round starts at the header, so that rounds can be counted.
     pub has_rounds: bool,
-    /// Whether the function can return once it is in the loop.
-    pub can_end: bool,
+    /// Whether it has no test at its head, and the function cannot return once it is in it.
+    pub is_endless: bool,
 }
 
 impl Outline {
@@ -119,8 +119,10 @@ fn nests(
             let entries = blocks.iter().filter(is_entry).collect_vec();
             let header = *entries.first().copied().unwrap_or(&blocks[0]);
             let has_rounds = entries.len() == 1 && depth < DEEPEST_NEST;
+            let is_endless = !can_return[header]
+                && components.successors[header].iter().all(|next| blocks.contains(next));
             for &block in blocks {
-                nests[block].push(Loop { header, has_rounds, can_end: can_return[header] });
+                nests[block].push(Loop { header, has_rounds, is_endless });
                 successors[block].retain(|&target| target != header);
             }
         }

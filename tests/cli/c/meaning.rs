@@ -45,6 +45,10 @@ const MEMORY: &[Row] = &[
 
 const RECURSION: &[Row] = &[
     (
+        "assertion fails",
+        "int f(int n) { int x, is_set = COIN; if (is_set) x = 5 + COIN; if (n) f(n - 1); assert(n < 8 || is_set); return is_set ? x : 0; } int main() { f(8 + COIN); }",
+    ),
+    (
         "safe",
         "int fib(int n) { return n < 2 ? n : fib(n - 1) + fib(n - 2); } int main() { assert(fib(12) == 144); }",
     ),
@@ -81,6 +85,9 @@ const THREADS: &[Row] = &[
     ("safe", "volatile int x; void *g(void *u) { assert(x); return 0; } void *f(void *u) { x = 1; return 0; } int main() { START(f, 0); if (x) START(g, 0); }"),
     ("safe", "atomic_int n; void *f(void *u) { assert(n > (long)u); return 0; }
         int main() { for (long i = 0; i < 4; i++) { int seen = n; while (!atomic_compare_exchange_weak(&n, &seen, seen + 1)) {} START(f, i); } }"),
+    // Addresses tell threads apart, also when they are cut or hashed.
+    ("safe", "int id[2], hash[2]; void *f(void *u) { int mine; id[(long)u] = (int)pthread_self(); hash[(long)u] = (uintptr_t)&mine >> 4; return 0; }
+        int main() { BOTH(f, f); assert(id[0] != id[1] && hash[0] != hash[1]); }"),
     // Threads that are alike are still joined one by one.
     ("assertion fails", "atomic_int n; void *f(void *u) { n++; return 0; } int main() { pthread_t a = START(f, 0), b = START(f, 0); pthread_join(a, 0); assert(n == 2); pthread_join(b, 0); }"),
     ("safe", "atomic_int n; void *f(void *u) { n++; return 0; } int main() { pthread_t t[5]; for (int i = 0; i < 5; i++) t[i] = START(f, 0); for (int i = 0; i < 5; i++) pthread_join(t[i], 0); assert(n == 5); }"),
@@ -95,6 +102,7 @@ const THREADS: &[Row] = &[
 ];
 
 const ASSEMBLY: &[Row] = &[
+    ("safe", "char c[4] = {1, 2}; int main() { int v = 7; asm(\"xchg %b0, %1\" : \"+q\"(v), \"+m\"(c[0])); assert(v == 1 && c[0] == 7 && c[1] == 2); }"),
     ("safe", "int l, in; void *f(void *u) { int v; do { v = 1; asm volatile(\"xchgl %0, %1\" : \"+r\"(v), \"+m\"(l)); } while (v);
         assert(!in++); in--; asm volatile(\"movl $0, %0\" : \"=m\"(l)); return 0; } int main() { BOTH(f, f); }"),
     ("safe", "long x; atomic_int wins; void *f(void *u) { long old = 0; char won;

@@ -95,6 +95,9 @@ fn threads_says_how_many_an_endless_loop_starts() {
     let text = "void *f(void *u) { assert((long)u < 4); return 0; } int main() { for (long i = 0;; i++) START(f, i); }";
     assert_eq!(check_c("clang", text, &["--threads", "4"])["verdict"], "safe");
     assert_eq!(check_c("clang", text, &["--threads", "5"])["verdict"], "unsafe");
+    let ending = "void *f(void *u) { return 0; } int main() { for (long i = 0; i < 5 + COIN; i++) START(f, i); assert(0); }";
+    assert_eq!(check_c("clang", ending, &["--threads", "4"])["verdict"], "unknown");
+    assert_eq!(check_c("clang", ending, &["--threads", "5"])["verdict"], "unsafe");
     assert!(pivotmc(&["check", "--threads", "3", FLAGS]).stderr.contains("no such loop"));
 }
 

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use super::{Evaluator, Outcome, Role, unsupported, violation};
 use crate::frontend::c::ir::Register;
 use crate::frontend::c::memory::{
-    Contents, Key, Object, ObjectId, Occasion, address_of, object_at,
+    Contents, Key, Object, ObjectId, Occasion, address_of, object_at, region_of,
 };
 use crate::frontend::c::names;
 use crate::frontend::c::state::{Slot, size_of};
@@ -52,8 +52,8 @@ impl Evaluator<'_> {
                 let unknown = pointer.unconstrained();
                 let is_within =
                     |start: u64, length| unknown.plus(start.wrapping_neg()).test(Lt, length);
-                let is_outside = is_within(base - NULL_REGION / 2, NULL_REGION)
-                    .and(&is_within(base, room).not());
+                let (region, region_size) = region_of(object);
+                let is_outside = is_within(region, region_size).and(&is_within(base, room).not());
                 this.require(&is_outside.not(), || violation(OUT_OF_BOUNDS))?;
             }
             unsupported(

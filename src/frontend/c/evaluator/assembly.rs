@@ -207,6 +207,14 @@ impl Evaluator<'_> {
                 .map(|text| machine.place(text))
                 .collect();
             let is_locked = std::mem::take(&mut is_locked);
+            // A modifier, as in `%b0`, gives the size where the mnemonic does not.
+            let sizes = [(":b}", "b"), (":w}", "w"), (":k}", "l"), (":q}", "q")];
+            let suffix = sizes.into_iter().find(|size| {
+                MNEMONICS.contains(&mnemonic)
+                    && !operands.contains('(')
+                    && operands.contains(size.0)
+            });
+            let mnemonic = &format!("{mnemonic}{}", suffix.map_or("", |size| size.1));
             if places
                 .map_or(Ok(None), |places| {
                     self.instruction(&mut machine, mnemonic, &places, is_locked)

@@ -66,6 +66,13 @@ impl<'a> Evaluator<'a> {
                 if matches!(op, Arithmetic::Div { .. } | Arithmetic::Rem { .. }) {
                     self.require(&right.test(Ne, 0), || violation("the divisor is zero"))?;
                 }
+                // A hash of an address may reach other threads unseen, and must differ from theirs.
+                if !matches!(
+                    op,
+                    Arithmetic::Add | Arithmetic::Sub | Arithmetic::And | Arithmetic::Or
+                ) {
+                    self.publish(&left).and_then(|()| self.publish(&right))?;
+                }
                 let result = left.apply(*op, &right);
                 // An address plus an unknown number is pointer arithmetic too.
                 let is_offset =
@@ -84,7 +91,11 @@ impl<'a> Evaluator<'a> {
                 vec![self.word(left)?.compare(*comparison, &self.word(right)?)]
             }
             Operation::Cast { value, to, extends_sign } => {
-                vec![self.word(value)?.resized(bits_of(to)?, *extends_sign)]
+                let (word, bits) = (self.word(value)?, bits_of(to)?);
+                if bits < word.bits {
+                    self.publish(&word)?;
+                }
+                vec![word.resized(bits, *extends_sign)]
             }
             Operation::Element { of_type, base, indices } => {
                 let outline = self.outline(self.path.state.frame().function);

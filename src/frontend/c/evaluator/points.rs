@@ -109,6 +109,13 @@ impl Evaluator<'_> {
                 ([Some(word), None] | [None, Some(word)], Slot::Memory(_)) => word.values.clone(),
                 _ => continue,
             };
+            // A copy of memory that may be uninitialised has to take whatever its local holds.
+            let may_be_unset = matches!(slot, Slot::Memory(address) if new.slots.contains_key(&Slot::IsSet(address)));
+            let values = if family.is_some() && may_be_unset && values.single().is_none() {
+                values.union(&Values::any(bits))
+            } else {
+                values
+            };
             let word = match values.single() {
                 Some(1) if matches!(slot, Slot::IsSet(_)) => continue,
                 Some(value) => Word::constant(bits, value),

@@ -182,12 +182,21 @@ impl Evaluator<'_> {
         }
         self.require_identity()?;
         self.pass.has_counted_threads |= !self.path.state.is_setting_up && self.may_repeat();
-        let occasion = match self.overrides.threads {
-            Some(Count::Fixed(count)) => self.occasion(count as u64, || Halt::Ended)?,
-            _ => {
-                self.occasion(THREAD_ROOM, || Halt::Trouble(Trouble::TooManyThreads(THREAD_ROOM)))?
-            }
+        let (room, is_given) = match self.overrides.threads {
+            Some(Count::Fixed(count)) => (count as u64, true),
+            _ => (THREAD_ROOM, false),
         };
+        // Cutting short a loop that ends would leave out what follows it.
+        let is_endless = self.path.state.frames.clone().iter().any(|frame| {
+            self.outline(frame.function).nests[frame.block].iter().any(|of| of.is_endless)
+        });
+        let occasion = self.occasion(room, || {
+            if is_given && is_endless {
+                Halt::Ended
+            } else {
+                Halt::Trouble(Trouble::TooManyThreads(room))
+            }
+        })?;
         self.path.state.is_setting_up &= self.threads.len() < MOST_THREADS_IN_SET_UP;
         self.start(
             Thread {
@@ -274,7 +283,7 @@ impl Evaluator<'_> {
                 return Err(Halt::Restart);
             }
         }
-        self.path.state.is_setting_up &= of.can_end && !self.facts.rolled.contains(&key);
+        self.path.state.is_setting_up &= !of.is_endless && !self.facts.rolled.contains(&key);
         Ok(())
     }
 
