@@ -14,7 +14,7 @@ use super::{Status, files, output};
 use crate::check::{Options, Report, check_within};
 use crate::encode::Encoding;
 use crate::engine::{Engine, Setting};
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 use crate::model::Model;
 use crate::pivot;
 use crate::program::{Count, Program};
@@ -139,7 +139,7 @@ fn compare(model: &Model, given: &Options, arguments: &Arguments) -> Result<Stat
     if !print(format!("{}\n{}", model.name, line(header.map(String::from))))? {
         return Ok(Status::Unknown);
     }
-    let (mut rows, mut statuses) = (vec![], vec![]);
+    let (mut rows, mut statuses, mut refusal) = (vec![], vec![], None);
     supervise(jobs.collect(), arguments.limits.jobs(arguments.jobs), given, |id, ending| {
         let options = &configurations[id];
         let (status, mut row) = match ending {
@@ -149,7 +149,11 @@ fn compare(model: &Model, given: &Options, arguments: &Arguments) -> Result<Stat
                 unknown_json(&model.name, options.engine, time.as_secs_f64(), &reason),
             ),
             Ending::Failed(error) => {
-                output::warn(&error);
+                // Every engine that gets to what a C program does beyond the model says the same.
+                match error.kind() {
+                    ErrorKind::Input => refusal = Some(error.clone()),
+                    _ => output::warn(&error),
+                }
                 ((&error).into(), error_json(&model.name, &error))
             }
         };
@@ -174,6 +178,7 @@ fn compare(model: &Model, given: &Options, arguments: &Arguments) -> Result<Stat
         _ if has(Status::Inconsistent) => {
             (Status::Inconsistent, "error", "a self-check failed, which is a bug in pivotmc")
         }
+        (_, false) if let Some(refusal) = refusal => return Err(refusal),
         (true, false) => (Status::Success, "safe", "all that decided agree: safe"),
         (false, true) => (Status::Unsafe, "unsafe", "all that decided agree: unsafe"),
         (false, false) => (Status::Unknown, "unknown", "none decided: unknown"),

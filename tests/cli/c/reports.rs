@@ -85,6 +85,13 @@ fn every_engine_and_command_takes_it() {
         compared.status == 1 && compared.object()["runs"].as_array().unwrap().len() >= 5,
         "{compared:?}"
     );
+    let refused =
+        pivotmc_reading(&["compare", "-"], "#include <stdio.h>\nint main() { return getchar(); }");
+    assert_eq!(
+        (refused.status, refused.stderr.matches("does not model").count()),
+        (2, 1),
+        "{refused:?}"
+    );
     assert_eq!(pivotmc(&["check", "--model", "sc", BIASED_LOCK]).status, 0);
     assert_eq!(pivotmc(&["check", "--threads", "2", "--engine", "kind", BIASED_LOCK]).status, 1);
     assert!(pivotmc(&["export", FLAGS, "--format", "btor2"]).stdout.contains(" bad "));
