@@ -18,16 +18,17 @@ pub enum Sequel {
     Unknown(String),
 }
 
+fn is_limit(origin: &Origin) -> bool {
+    origin.trouble().is_some_and(|trouble| !matches!(trouble, Trouble::Violation(_)))
+}
+
 /// The step that the run of `answer` fails at, unless that is a violation.
 fn limit<'p>(program: &'p Program, answer: &Answer<Trace>) -> Option<&'p Origin> {
-    let is_limit = |origin: &&Origin| {
-        origin.trouble().is_some_and(|trouble| !matches!(trouble, Trouble::Violation(_)))
-    };
     match answer {
         Answer::Safe(_) => None,
         Answer::Unsafe(trace) => {
             let Violation::Failure { thread, .. } = trace.violation else { return None };
-            trace.last_origin(program, thread).filter(is_limit)
+            trace.last_origin(program, thread).filter(|origin| is_limit(origin))
         }
         // An outline does not say which assertion fails.
         Answer::UnsafeInOutline(_) => program
@@ -35,7 +36,7 @@ fn limit<'p>(program: &'p Program, answer: &Answer<Trace>) -> Option<&'p Origin>
             .iter()
             .flat_map(|process| &process.edges)
             .map(|edge| &edge.origin)
-            .find(is_limit),
+            .find(|origin| is_limit(origin)),
     }
 }
 
@@ -100,7 +101,7 @@ pub fn sequel(
 fn within_limits(program: &Program) -> Program {
     let mut bounded = program.clone();
     for edge in bounded.processes.iter_mut().flat_map(|process| &mut process.edges) {
-        if edge.origin.trouble().is_some_and(|trouble| !matches!(trouble, Trouble::Violation(_))) {
+        if is_limit(&edge.origin) {
             let condition = if let Instruction::Assert(condition) = &edge.instruction {
                 condition.clone()
             } else {

@@ -40,6 +40,11 @@ pub fn object_at(address: u64) -> Option<ObjectId> {
     REGIONS.contains(&region).then(|| (region - REGIONS.start) as ObjectId)
 }
 
+/// For an address that an access has located already, so that it is known to be in an object.
+pub fn object_of(address: u64) -> ObjectId {
+    object_at(address).expect("it was located")
+}
+
 /// An instruction that allocates: its function and its result.
 pub type Site = (SymbolId, Option<Register>);
 

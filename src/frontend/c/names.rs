@@ -4,7 +4,7 @@ use itertools::Itertools;
 use rustc_hash::FxHashMap;
 
 use super::ir::{Module, NodeId, Part};
-use super::memory::{Key, Memory, ObjectId, address_of, object_at};
+use super::memory::{Key, Memory, ObjectId, address_of, object_at, object_of};
 use super::word::Word;
 
 fn part(module: &Module, memory: &Memory, address: u64) -> Option<Part> {
@@ -56,12 +56,7 @@ fn within(module: &Module, memory: &Memory, object: &str, address: u64) -> Strin
 }
 
 pub fn of_address(module: &Module, memory: &Memory, address: u64) -> String {
-    within(
-        module,
-        memory,
-        &of_object(module, memory, object_at(address).expect("it was located")),
-        address,
-    )
+    within(module, memory, &of_object(module, memory, object_of(address)), address)
 }
 
 /// Numbers those of `names` that occur more than once, as in `node#2`.

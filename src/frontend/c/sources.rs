@@ -139,7 +139,7 @@ impl<'a> Sources<'a> {
         if let Some(known) = self.positions.get(&key) {
             return known.clone();
         }
-        let function = self.module.function(frame.function).expect("it has a frame");
+        let function = self.module.body(frame.function);
         let statement = &function.blocks[frame.block][frame.position];
         let positions = match (statement.debug.or(function.debug), statement.offset) {
             (Some(node), _) => self.positions_of(node),

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use smallvec::SmallVec;
 
 use super::ir::{BlockId, Register, SymbolId};
-use super::memory::{Memory, ObjectId, address_of, object_at};
+use super::memory::{Memory, ObjectId, address_of, object_of};
 use super::word::Word;
 
 /// `main` is 0.
@@ -141,7 +141,7 @@ impl State {
     /// What private memory holds there, put together from its pieces and from the declared contents
     /// of the object. `None` if all of it is uninitialised; if some is, that counts as zero.
     pub fn peek(&self, address: u64, size: u64, memory: &Memory) -> Option<Word> {
-        let object = object_at(address).expect("it was located");
+        let object = object_of(address);
         let declared =
             |from: u64, size| memory.objects[object].declared.read(from - address_of(object), size);
         Word::from_pieces(self.pieces(address, size), address, size, declared)

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use super::{Evaluator, Outcome, Role, unsupported, violation};
 use crate::frontend::c::ir::Register;
 use crate::frontend::c::memory::{
-    Contents, Key, Object, ObjectId, Occasion, address_of, object_at, region_of,
+    Contents, Key, Object, ObjectId, Occasion, address_of, object_at, object_of, region_of,
 };
 use crate::frontend::c::names;
 use crate::frontend::c::state::{Slot, size_of};
@@ -26,10 +26,6 @@ type Change<'c> = &'c dyn Fn(&Word) -> (Word, Word);
 
 fn in_whole_bytes(word: &Word) -> Word {
     word.resized(word.bits.next_multiple_of(8), false)
-}
-
-fn object_of(address: u64) -> ObjectId {
-    object_at(address).expect("it was located")
 }
 
 impl Evaluator<'_> {

@@ -5,7 +5,7 @@ use itertools::Itertools;
 
 use super::{Evaluator, Outcome, Role, unsupported};
 use crate::frontend::c::ir::Arithmetic;
-use crate::frontend::c::memory::{address_of, object_at};
+use crate::frontend::c::memory::{address_of, object_of};
 use crate::frontend::c::state::{Slot, size_of};
 use crate::frontend::c::word::Word;
 
@@ -49,7 +49,7 @@ impl Evaluator<'_> {
     }
 
     pub(super) fn read_pieces(&mut self, start: u64, length: u64) -> Outcome<Pieces> {
-        let (object, end) = (object_at(start).expect("it was located"), start + length);
+        let (object, end) = (object_of(start), start + length);
         let mut pieces = Pieces::new();
         if self.is_private(object) {
             for (at, word) in self
@@ -105,7 +105,7 @@ impl Evaluator<'_> {
     }
 
     pub(super) fn write_pieces(&mut self, start: u64, length: u64, pieces: &Pieces) -> Outcome {
-        let object = object_at(start).expect("it was located");
+        let object = object_of(start);
         let are_constant = pieces.iter().all(|piece| piece.1.as_constant().is_some());
         if self.is_confined(object) || (self.is_private(object) && are_constant) {
             return pieces.iter().try_for_each(|(at, word)| self.write(start + at, word));

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use itertools::Itertools;
 
 use super::{Evaluator, Halt, Outcome, PointId};
-use crate::frontend::c::memory::{Contents, Key, ObjectId, address_of, object_at};
+use crate::frontend::c::memory::{Contents, Key, ObjectId, address_of, object_at, object_of};
 use crate::frontend::c::names;
 use crate::frontend::c::state::{Slot, ThreadId, size_of};
 use crate::frontend::c::values::Values;
@@ -88,7 +88,7 @@ impl Evaluator<'_> {
     }
 
     pub(super) fn initial_values(&self, address: u64, size: u64) -> Values {
-        let object = object_at(address).expect("it was located");
+        let object = object_of(address);
         let declared = std::slice::from_ref(&self.memory.objects[object].declared);
         let versions = self.pass.contents.get(&object).map_or(declared, Vec::as_slice);
         let values =
@@ -99,8 +99,7 @@ impl Evaluator<'_> {
     /// The cells that the `size` bytes from `address` on consist of, with their offsets from there.
     pub(super) fn data_cells(&mut self, address: u64, size: u64) -> Outcome<Vec<(u64, CellId)>> {
         self.cut_at(address, size)?;
-        let is_bulk_accessed =
-            self.memory.objects[object_at(address).expect("it was located")].is_bulk_accessed;
+        let is_bulk_accessed = self.memory.objects[object_of(address)].is_bulk_accessed;
         self.pass.is_outdated |= self.memory.cover(address, size, size) && is_bulk_accessed;
         let cells = self.memory.cells_in(address, size).into_iter();
         Ok(cells

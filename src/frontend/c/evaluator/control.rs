@@ -73,9 +73,7 @@ impl Evaluator<'_> {
     /// They all take their values at once.
     fn set_phis(&mut self, target: BlockId) -> Outcome {
         let (frame, mut values) = (self.path.state.frame().clone(), vec![]);
-        for statement in
-            &self.module.function(frame.function).expect("it has a frame").blocks[target]
-        {
+        for statement in &self.module.body(frame.function).blocks[target] {
             let Operation::Phi(sources) = &statement.operation else { break };
             let Some(source) = sources.iter().find(|source| source.0 == frame.block) else {
                 return unsupported("a `phi` without a value for this path");
@@ -168,10 +166,7 @@ impl Evaluator<'_> {
     /// Notes that a constant has decided a test which could have left loops for one of `targets`.
     fn foresee(&mut self, targets: impl Iterator<Item = BlockId>) {
         let (frame, depth) = (self.path.state.frame().clone(), self.path.state.depth());
-        let (outline, function) = (
-            self.outline(frame.function),
-            self.module.function(frame.function).expect("it has a frame"),
-        );
+        let (outline, function) = (self.outline(frame.function), self.module.body(frame.function));
         // A failed assertion is no end that bounds a loop.
         let goes_on = |&target: &BlockId| {
             !matches!(

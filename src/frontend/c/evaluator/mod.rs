@@ -288,7 +288,7 @@ impl<'a> Evaluator<'a> {
     }
 
     fn outline(&mut self, function: SymbolId) -> Rc<Outline> {
-        let new = || Rc::new(Outline::new(self.module.function(function).expect("it has a frame")));
+        let new = || Rc::new(Outline::new(self.module.body(function)));
         self.outlines.entry(function).or_insert_with(new).clone()
     }
 

@@ -21,8 +21,7 @@ const MOST_ELEMENTS: u64 = 4096;
 impl<'a> Evaluator<'a> {
     pub(super) fn statement(&self) -> &'a Statement {
         let frame = self.path.state.frame();
-        &self.module.function(frame.function).expect("it has a frame").blocks[frame.block]
-            [frame.position]
+        &self.module.body(frame.function).blocks[frame.block][frame.position]
     }
 
     pub(super) fn step(&mut self) -> Outcome {

@@ -33,10 +33,8 @@ impl Evaluator<'_> {
         let lives = frames.iter().enumerate().map(|(depth, frame)| {
             // A call that is running has its arguments already.
             let position = frame.position + usize::from(depth + 1 < frames.len());
-            let (outline, function) = (
-                self.outline(frame.function),
-                self.module.function(frame.function).expect("it has a frame"),
-            );
+            let (outline, function) =
+                (self.outline(frame.function), self.module.body(frame.function));
             (outline.liveness.before(function, frame.block, position), outline)
         });
         let lives = Vec::from_iter(lives);

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 use super::{Evaluator, Halt, Outcome, Role, unsupported, violation};
 use crate::frontend::c::ir::SymbolId;
-use crate::frontend::c::memory::{Key, Object, Occasion, address_of, object_at};
+use crate::frontend::c::memory::{Key, Object, Occasion, address_of, object_of};
 use crate::frontend::c::outline::Loop;
 use crate::frontend::c::state::{Slot, State, ThreadId};
 use crate::frontend::c::values::Values;
@@ -174,7 +174,7 @@ impl Evaluator<'_> {
                 argument: argument.as_constant().ok_or(Halt::Ended)?,
             });
             // No thread has this handle, so a round that looks at it fails the trial, unless to detach.
-            return if self.is_confined(object_at(handle_address).expect("it was located")) {
+            return if self.is_confined(object_of(handle_address)) {
                 self.write(handle_address, &Word::constant(64, u64::MAX))
             } else {
                 Ok(())

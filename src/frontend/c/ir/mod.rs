@@ -240,6 +240,11 @@ impl Module<'_> {
         if let Symbol::Function(function) = &self.symbols[symbol] { Some(function) } else { None }
     }
 
+    /// For a function that has a frame, and so is known to be defined.
+    pub fn body(&self, symbol: SymbolId) -> &Function {
+        self.function(symbol).expect("it has a frame")
+    }
+
     /// The name that the source gives a function, where the IR has a mangled one.
     pub fn source_name(&self, symbol: SymbolId) -> &str {
         let node = self.function(symbol).and_then(|function| function.debug);

@@ -130,6 +130,18 @@ impl Code {
         self.locals = used.into_iter().map(describe).collect();
     }
 
+    pub fn drop_unused_locals(&mut self) {
+        let locals = std::mem::take(&mut self.locals);
+        self.compact_locals(|local| locals[local]);
+    }
+
+    /// Removes the marked steps, and contracts what is left.
+    pub fn drop_steps(&mut self, is_dropped: &[bool]) {
+        let mut is_dropped = is_dropped.iter();
+        self.steps.retain(|_| is_dropped.next() == Some(&false));
+        self.contract();
+    }
+
     /// Removes idle steps that leave no choice, and what cannot be reached. Nodes and steps end up in
     /// breadth-first order, so that code of the same shape is equal.
     pub fn contract(&mut self) {

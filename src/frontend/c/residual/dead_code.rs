@@ -33,8 +33,7 @@ pub fn remove(residual: &mut Residual, keeps_stores: bool) {
                 step.action =
                     needs.without_dead_parts(&step.action, &mut needs.at[step.to].clone());
                 // No run shows a fence that is left of a thread's end.
-                if step.action == super::code::SKIP
-                    && !matches!(step.origin.kind, OriginKind::FenceSite(_))
+                if step.is_idle()
                     || (step.action == Action::Run(Instruction::Fence)
                         && step.origin.kind == OriginKind::Glue)
                 {
@@ -43,8 +42,7 @@ pub fn remove(residual: &mut Residual, keeps_stores: bool) {
             }
             code.contract();
             remove_idle_branches(code);
-            let locals = std::mem::take(&mut code.locals);
-            code.compact_locals(|local| locals[local]);
+            code.drop_unused_locals();
         }
     }
 }
@@ -61,9 +59,7 @@ fn remove_idle_branches(code: &mut Code) {
             is_dropped[second] = true;
         }
     }
-    let mut is_dropped = is_dropped.into_iter();
-    code.steps.retain(|_| is_dropped.next() == Some(false));
-    code.contract();
+    code.drop_steps(&is_dropped);
 }
 
 pub struct Needs<'a> {

@@ -20,7 +20,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::code::Code;
 use super::evaluator::{Action, CellKey, Evaluator, Role};
-use super::memory::{address_of, object_at};
+use super::memory::{address_of, object_of};
 use super::names::{self, Names, numbered};
 use super::state::Slot;
 use crate::frontend::error::{Result, SourceError, WHOLE_FILE};
@@ -80,7 +80,7 @@ impl Residual {
             let range = cell.values.range(cell.bits, cell.is_signed);
             match key.role {
                 Role::Data(size) => {
-                    let object = object_at(key.address).expect("it was located");
+                    let object = object_of(key.address);
                     let contents =
                         contents.get(&object).unwrap_or(&evaluator.memory.objects[object].declared);
                     let initial = contents.read(key.address - address_of(object), size);

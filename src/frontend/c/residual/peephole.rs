@@ -21,8 +21,7 @@ pub fn test_of<'s>(first: &'s Step, second: &Step) -> Option<&'s Expr> {
 pub fn simplify(code: &mut Code) {
     make_assertions(code);
     move_loads_into_tests(code);
-    let locals = std::mem::take(&mut code.locals);
-    code.compact_locals(|local| locals[local]);
+    code.drop_unused_locals();
 }
 
 /// A test of which one arm fails at once becomes an assertion.
@@ -42,9 +41,7 @@ fn make_assertions(code: &mut Code) {
             }
         }
     }
-    let mut is_dropped = is_dropped.into_iter();
-    code.steps.retain(|_| is_dropped.next() == Some(false));
-    code.contract();
+    code.drop_steps(&is_dropped);
 }
 
 fn condition_of(step: &mut Step) -> Option<&mut Expr> {
